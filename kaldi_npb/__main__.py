@@ -1,0 +1,3 @@
+from kaldi_npb.cli.main import main
+
+main()

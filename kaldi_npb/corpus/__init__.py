@@ -1,0 +1,1 @@
+"""Data directories, archives, manifests, lexicons, label files and features."""

@@ -1,0 +1,1 @@
+"""Graphs, search, alignment, classification and scoring."""

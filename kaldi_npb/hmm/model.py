@@ -1,0 +1,134 @@
+"""The one model type, which every learner returns and every exporter, decoder and plot takes.
+
+The kinds of index:
+
+- A *phone* is a lang's phone id. Phone 0 is `<eps>`, which as a neighbour means the utterance's edge.
+- A *unit* is one HMM. It serves one line of Kaldi's `phones/sets.int`, so all word positions of a phone.
+- A *state* is an emitting state of a unit, from 0. The entry and exit states have no index.
+- A *pdf* is a mixture of Gaussians: a row of a unit's `weights`. Without a tree, state s has row s.
+- The model numbers its states, and its pdfs, unit after unit.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from kaldi_npb.arrays import Floats, Ints
+from kaldi_npb.hmm.pipeline import Pipeline
+from kaldi_npb.hmm.tree import Tree, asks_about_neighbours
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussians:
+    means: Floats  # (gaussians, dimension)
+    covariances: Floats  # (gaussians, dimension) if diagonal, else (gaussians, dimension, dimension)
+
+    def __len__(self) -> int:
+        return len(self.means)
+
+    @property
+    def full(self) -> bool:
+        return self.covariances.ndim == 3
+
+    @property
+    def variances(self) -> Floats:
+        """(gaussians, dimension), for either kind of covariance."""
+        return np.diagonal(self.covariances, axis1=1, axis2=2) if self.full else self.covariances
+
+    def take(self, index: Ints) -> Gaussians:
+        return Gaussians(self.means[index], self.covariances[index])
+
+
+@dataclass(frozen=True, eq=False)
+class Unit:
+    """An HMM with non-emitting entry and exit states, whose pdfs draw on one pool of Gaussians."""
+
+    entry: Floats  # (states,), sums to one
+    transitions: Floats  # (states, states); a row and its `exit` sum to one
+    exit: Floats  # (states,)
+    weights: Floats  # (pdfs, gaussians); each row sums to one
+    gaussians: Gaussians
+    occupancy: Floats  # (pdfs,) training frames
+    tree: Tree | None = None
+
+    @property
+    def states(self) -> int:
+        return len(self.entry)
+
+    @property
+    def pdfs(self) -> int:
+        return len(self.weights)
+
+    @property
+    def arcs(self) -> int:
+        """Self-loops, entries and exits included."""
+        return sum(int(np.count_nonzero(part)) for part in (self.entry, self.transitions, self.exit))
+
+    @property
+    def shortest_path(self) -> int:
+        """The fewest frames from entry to exit, or 0 if there is no such path."""
+        reached = self.entry > 0
+        for frames in range(1, self.states + 1):
+            if (self.exit[reached] > 0).any():
+                return frames
+            reached = (self.transitions[reached] > 0).any(axis=0)
+        return 0
+
+
+@dataclass(frozen=True, eq=False)
+class AcousticModel:
+    units: dict[str, Unit]
+    phones: tuple[str, ...]  # names by phone id, without disambiguation symbols
+    unit_phones: dict[str, tuple[int, ...]]  # the phones that each unit serves
+    pipeline: Pipeline
+    method: str = ""
+    # Training counts, which are the class priors in classification.
+    word_counts: dict[str, int] = field(default_factory=dict)
+    unit_counts: dict[str, int] = field(default_factory=dict)
+    # (states, states) over the whole model: having left its unit from state i for the unit of state j,
+    # the probability of entering at j. It takes the place of `entry`, except at an utterance's start.
+    crossings: Floats | None = None
+    # (pdfs,) the id that each pdf had in an imported Kaldi model, which exports keep.
+    kaldi_pdfs: Ints | None = None
+
+    def with_units(self, units: dict[str, Unit]) -> AcousticModel:
+        """This model with some units replaced, less what depended on their numbering."""
+        return replace(self, units=self.units | units, crossings=None, kaldi_pdfs=None)
+
+    @cached_property
+    def first_states(self) -> Ints:
+        """(units + 1,) where each unit's states start in the model's numbering."""
+        return np.cumsum([0] + [unit.states for unit in self.units.values()])
+
+    @cached_property
+    def first_pdfs(self) -> Ints:
+        """(units + 1,) where each unit's pdfs start in the model's numbering."""
+        return np.cumsum([0] + [unit.pdfs for unit in self.units.values()])
+
+    @cached_property
+    def unit_of_phone(self) -> Ints:
+        """(phones,) each phone's place in `units`, or -1."""
+        places = np.full(len(self.phones), -1, np.int32)
+        for place, name in enumerate(self.units):
+            places[list(self.unit_phones[name])] = place
+        return places
+
+    @cached_property
+    def uses_context(self) -> bool:
+        return any(unit.tree is not None and asks_about_neighbours(unit.tree) for unit in self.units.values())
+
+    @property
+    def states(self) -> int:
+        return int(self.first_states[-1])
+
+    @property
+    def pdfs(self) -> int:
+        return int(self.first_pdfs[-1])
+
+    @property
+    def gaussians(self) -> int:
+        """Distinct Gaussians: one that several pdfs share counts once."""
+        return sum(len(unit.gaussians) for unit in self.units.values())

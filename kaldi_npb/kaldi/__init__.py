@@ -1,0 +1,1 @@
+"""Kaldi's models, lang directories and experiment directories."""

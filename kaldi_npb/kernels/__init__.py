@@ -1,0 +1,1 @@
+"""The numerical loops. They take arrays and know nothing of files or learners."""

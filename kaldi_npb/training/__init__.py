@@ -1,0 +1,1 @@
+"""Shards, workers, checkpoints, and the loop that runs a method."""
