@@ -1,0 +1,224 @@
+"""From lhotse cuts to utterances: one for each supervision, or for a cut that has none."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_npb.arrays import Seconds
+from kaldi_npb.corpus import limits
+from kaldi_npb.corpus.data_dir import GENDERS, Table, checked_frame_shift, checked_sample_rate
+from kaldi_npb.corpus.manifests import Placed, id_of, well_formed, words_of
+from kaldi_npb.corpus.streams import Location, Locator
+from kaldi_npb.corpus.text import parse_seconds, read_table
+from kaldi_npb.corpus.utterances import Corpus, CutSource, FeatureRows, Record, Utterance
+from kaldi_npb.errors import InputError, log
+
+# lhotse's stores that hold only numbers. Of the others, memory_raw unpickles and lilcom_url downloads.
+_FILE_STORES = (
+    "numpy_files",
+    "lilcom_files",
+    "lilcom_chunky",
+    "numpy_hdf5",
+    "lilcom_hdf5",
+    "chunked_lilcom_hdf5",
+)
+_MEMORY_STORES = ("memory_lilcom", "memory_npy")
+# Kaldi's frames end a little before their audio does. A cut must end with them, so this keeps the rest.
+AUDIO_DURATION = "audio_duration"
+
+
+class Track(NamedTuple):
+    cut: Record  # neither mixed nor padding
+    start: Seconds  # within the outermost cut
+    scaled: bool
+
+
+def tracks_of(cut: Record, start: Seconds = 0.0, scaled: bool = False) -> Iterator[Track]:
+    """The plain cuts inside a cut, which is itself one unless it is mixed or padding."""
+    if cut["type"] == "MixedCut":
+        for track in cut["tracks"]:
+            inner = track["cut"]
+            inner.setdefault("type", track.get("type"))
+            changed = scaled or bool(cut.get("transforms")) or track.get("snr") is not None
+            if not track.get("mute"):
+                yield from tracks_of(inner, start + track.get("offset", 0.0), changed)
+    elif cut["type"] in ("MonoCut", "MultiCut", "Cut"):
+        yield Track(cut, start, scaled)
+    elif cut["type"] != "PaddingCut":
+        raise ValueError(f"{cut['type']!r} is not a kind of cut")
+
+
+def corpus_of_cuts(path: Path, cuts: list[Placed], allow_commands: bool) -> Corpus:
+    reader = _CutReader(Locator(path if path.is_dir() else path.parent, allow_commands))
+    found: dict[str, Utterance] = {}
+    for place, cut in cuts:
+        with well_formed(place):
+            for utterance in reader.utterances(cut, place):
+                earlier = found.setdefault(utterance.id, utterance)
+                # Cutting a recording into windows repeats each supervision that crosses a border.
+                repeated = utterance.id in reader.crossing and _span(earlier) == _span(utterance)
+                if earlier is not utterance and not repeated:
+                    raise InputError(
+                        f'{place}: "{utterance.id}" is already at {earlier.origin}.\n'
+                        "Remove one of the two supervisions, or give it another id."
+                    )
+    utterances, skipped = [], {}
+    stored = all(utterance.features for utterance in found.values() if utterance.audio)
+    if reader.settings and not stored:
+        log.info("%s: only some cuts have stored features, so all are computed from the audio.", path)
+    for utterance in found.values():
+        if not (utterance.features if stored else utterance.audio):
+            skipped[utterance.id] = "no recording or features in the manifest"
+        elif utterance.offset < 0 or not utterance.duration or utterance.duration < 0:
+            skipped[utterance.id] = "its supervision is empty, or starts before its recording"
+        else:
+            utterances.append(utterance if stored else replace(utterance, features=None))
+    if not reader.has_speakers:
+        log.info("%s names no speakers, so each utterance is its own speaker.", path)
+    shifts = {shift for shift, _ in reader.settings if stored}
+    rates = {rate for _, rate in reader.settings if stored}
+    if len(shifts) > 1 or len(rates) > 1:
+        raise InputError(
+            f"{path}: its features mix frame shifts {sorted(shifts)} or sample rates {sorted(rates)}.\n"
+            "Compute them again with one setting, or drop them from the cuts."
+        )
+    shift, rate = next(iter(shifts), None), next(iter(rates), None)
+    return Corpus(path, utterances, skipped, {}, shift, rate, [cut for _, cut in cuts])
+
+
+def _span(utterance: Utterance) -> tuple[str, Seconds, Seconds | None]:
+    return utterance.recording, round(utterance.offset, 4), utterance.duration
+
+
+class _CutReader:
+    def __init__(self, locator: Locator) -> None:
+        self.locator = locator
+        self.settings: set[tuple[Seconds, int]] = set()  # frame shifts and sample rates of stored features
+        self.crossing: set[str] = set()  # supervisions that reach outside their cuts
+        self.has_speakers = False
+        self._indexes: dict[str, Table] = {}
+
+    def utterances(self, cut: Record, place: str) -> Iterator[Utterance]:
+        tracks = list(tracks_of(cut))
+        self._check_sources(cut, place)
+        supervised = [(track, entry) for track in tracks for entry in track.cut.get("supervisions") or []]
+        if tracks and not supervised:
+            first = tracks[0]
+            end = max(track.start + track.cut["duration"] for track in tracks)
+            supervised = [(first, {"id": cut["id"], "start": 0, "duration": end - first.start})]
+        for track, supervision in supervised:
+            utterance = self._plain(track.cut, supervision, place)
+            start = track.start + supervision["start"]
+            end = start + supervision["duration"]
+            heard = [t for t in tracks if t.start < end - 1e-6 and start + 1e-6 < t.start + t.cut["duration"]]
+            if track.scaled or any(other is not track for other in heard):
+                mix = CutSource(cut, start)
+                utterance = replace(
+                    utterance,
+                    audio=mix if all(other.cut.get("recording") for other in tracks) else None,
+                    features=mix if all(other.cut.get("features") for other in tracks) else None,
+                )
+            yield utterance
+
+    def _plain(self, cut: Record, supervision: Record, place: str) -> Utterance:
+        name = id_of(supervision["id"])
+        start, duration = (parse_seconds(supervision[key] + 0, place) for key in ("start", "duration"))
+        offset = round(parse_seconds(cut["start"] + 0, place) + start, 9)
+        if start < -1e-3 or start + duration > cut["duration"] + 1e-3:
+            self.crossing.add(name)
+        channels = supervision.get("channel", cut.get("channel", 0))
+        channel = channels[0] if isinstance(channels, list) else channels
+        recording, features = cut.get("recording"), cut.get("features")
+        audio, index = self._audio(cut, channel, start, place) if recording else (None, None)
+        speaker, text = supervision.get("speaker"), supervision.get("text")
+        self.has_speakers |= speaker not in (None, "")
+        whole = (supervision.get("custom") or {}).get(AUDIO_DURATION, duration)
+        return Utterance(
+            id=name,
+            speaker=name if speaker in (None, "") else id_of(speaker),
+            words=None if text is None else words_of(text),
+            origin=place,
+            gender=GENDERS.get(str(supervision.get("gender")).lower()),
+            recording=id_of(recording["id"] if recording else supervision.get("recording_id") or cut["id"]),
+            offset=offset,
+            duration=whole if 0 <= whole - duration <= 0.1 else duration,
+            channel=None if isinstance(channels, list) and len(channels) > 1 else index,
+            audio=audio,
+            features=self._features(cut, start, duration, place) if features else None,
+        )
+
+    def _audio(
+        self, cut: Record, channel: int, start: Seconds, place: str
+    ) -> tuple[Location | CutSource, int]:
+        """The audio, and the channel's place within it."""
+        recording = cut["recording"]
+        source = next((source for source in recording["sources"] if channel in source["channels"]), None)
+        if source is None:
+            raise InputError(f"{place}: the recording has no channel {channel}.\nName one that it has.")
+        if recording.get("transforms") or source["type"] == "memory" or source.get("video"):
+            channels = cut.get("channel")
+            return CutSource(cut, start), channels.index(channel) if isinstance(channels, list) else 0
+        return Location(source["source"], source["type"] == "command"), source["channels"].index(channel)
+
+    def _features(
+        self, cut: Record, start: Seconds, duration: Seconds, place: str
+    ) -> FeatureRows | CutSource:
+        features = cut["features"]
+        shift = checked_frame_shift(features["frame_shift"], place)
+        self.settings.add((shift, checked_sample_rate(int(features["sampling_rate"]), place)))
+        path, key = features.get("storage_path"), features["storage_key"]
+        if features["storage_type"] == "numpy_files" and not path.endswith(".tar"):
+            location = Location(os.path.join(path, key))
+        elif features["storage_type"] == "kaldiio" and path.endswith(".scp"):
+            if path not in self._indexes:
+                self._indexes[path] = read_table(Path(path))
+            if key not in self._indexes[path]:
+                raise InputError(f'{place}: "{key}" is not in {path}.\nCompute the features again.')
+            line, entry = self._indexes[path][key]
+            location = self.locator.locate(entry, f"{path}:{line}")
+        elif features["storage_type"] == "kaldiio":
+            location = self.locator.locate(path, place)
+        else:
+            return CutSource(cut, start)
+        first = frames_in(cut["start"] + start - features["start"], shift)
+        return FeatureRows(
+            location, first, frames_in(duration, shift), frames_in(limits.MAX_OVERSHOOT, shift)
+        )
+
+    def _check_sources(self, cut: Record, place: str) -> None:
+        """Refuses all that would unpickle, download or run unasked, and makes paths absolute."""
+        for track in [*cut.get("tracks", []), *filter(None, [cut.get("snr_reference")])]:
+            self._check_sources(track["cut"], place)
+        for owner in (cut, cut.get("recording") or {}):
+            for transform in owner.get("transforms") or []:  # reverberation brings a recording of its own
+                if response := transform.get("kwargs", {}).get("rir"):
+                    self._check_sources(response if "type" in response else {"recording": response}, place)
+        for source in (cut.get("recording") or {}).get("sources", []):
+            if source["type"] == "file":
+                source["source"] = self.locator.path(source["source"])
+            elif source["type"] == "command":
+                self.locator.command(source["source"] + "", place)
+            elif source["type"] != "memory":
+                raise InputError(
+                    f'{place}: audio of type "{source["type"]}" is not read.\n'
+                    "Save it to local files first, with CutSet.save_audios."
+                )
+        if features := cut.get("features"):
+            store = features["storage_type"]
+            if store == "kaldiio":
+                features["storage_path"] = str(self.locator.locate(features["storage_path"], place))
+            elif store in _FILE_STORES:
+                features["storage_path"] = self.locator.path(features["storage_path"])
+            elif store not in _MEMORY_STORES:
+                risk = "are Python pickles, which could run code, and " if store == "memory_raw" else ""
+                raise InputError(
+                    f'{place}: features stored as "{store}" {risk}are not read.\n'
+                    "Store them in local files, with CutSet.copy_feats, or drop them from the cuts."
+                )
+
+
+def frames_in(duration: Seconds, frame_shift: Seconds) -> int:
+    """Rounds half up, as lhotse does."""
+    return int((round(duration / frame_shift, 6) + 0.5) // 1)

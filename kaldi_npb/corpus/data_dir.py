@@ -1,0 +1,157 @@
+"""Reading a Kaldi data directory."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_npb.arrays import Seconds
+from kaldi_npb.corpus import limits
+from kaldi_npb.corpus.streams import Location, Locator
+from kaldi_npb.corpus.text import parse_seconds, read_lines, read_table, read_text
+from kaldi_npb.corpus.utterances import Corpus, Utterance
+from kaldi_npb.errors import InputError, log, some_of
+
+Table = dict[str, tuple[int, str]]
+GENDERS = {"m": "m", "male": "m", "f": "f", "female": "f"}
+
+
+class Segment(NamedTuple):
+    recording: str
+    start: Seconds = 0.0
+    duration: Seconds | None = None
+    channel: int | None = None
+
+
+def is_data_dir(folder: Path) -> bool:
+    return any((folder / name).exists() for name in ("feats.scp", "wav.scp"))
+
+
+def read_data_dir(folder: Path, allow_commands: bool = True) -> Corpus:
+    stored = (folder / "feats.scp").exists()
+    listing = next(name for name in ("feats.scp", "segments", "wav.scp") if (folder / name).exists())
+    tables = {name: optional_table(folder / name) for name in ("text", "feats.scp", "segments", "wav.scp")}
+    locator = Locator(folder, allow_commands)
+    features = _locations(folder / "feats.scp", tables["feats.scp"], locator)
+    # With stored features, no command in wav.scp is needed, so one that is turned off does no harm.
+    needed = {
+        key: row
+        for key, row in tables["wav.scp"].items()
+        if allow_commands or not stored or row[1][-1:] != "|"
+    }
+    audio = _locations(folder / "wav.scp", needed, locator)
+    segments = {
+        key: parse_segment(rest, f"{folder / 'segments'}:{line}")
+        for key, (line, rest) in tables["segments"].items()
+    }
+    speakers = _speakers(folder, list(tables[listing]))
+    genders = optional_table(folder / "spk2gender")
+
+    utterances, skipped = [], {}
+    for key in sorted({*tables[listing], *tables["text"], *speakers}):
+        segment = segments.get(key, Segment(key))
+        if key not in tables[listing]:
+            skipped[key] = f"not in {listing}"
+        elif stored and key not in features:
+            skipped[key] = "no features in feats.scp"
+        elif not stored and segment.recording not in audio:
+            skipped[key] = "no audio in wav.scp"
+        elif not stored and segment.duration is not None and segment.duration <= 0:
+            skipped[key] = "its segment ends before it starts"
+        else:
+            source = "text" if key in tables["text"] else listing
+            line, rest = tables[source][key]
+            utterances.append(
+                Utterance(
+                    id=key,
+                    speaker=speakers[key],
+                    words=tuple(rest.split()) if source == "text" else None,
+                    origin=f"{folder / source}:{line}",
+                    gender=GENDERS.get(genders.get(speakers[key], (0, ""))[1].lower()),
+                    recording=segment.recording,
+                    offset=segment.start,
+                    duration=segment.duration,
+                    channel=segment.channel,
+                    audio=audio.get(segment.recording),
+                    features=features.get(key),
+                )
+            )
+    if not stored:  # statistics and settings that outlived their features describe nothing
+        return Corpus(folder, utterances, skipped)
+    cmvn = _locations(folder / "cmvn.scp", optional_table(folder / "cmvn.scp"), locator)
+    return Corpus(folder, utterances, skipped, cmvn, stated_frame_shift(folder), stated_sample_rate(folder))
+
+
+def optional_table(path: Path) -> Table:
+    return read_table(path) if path.exists() or path.is_symlink() else {}
+
+
+def parse_segment(rest: str, place: str) -> Segment:
+    """A line of `segments`, after its utterance id."""
+    fields = rest.split()
+    if len(fields) not in (3, 4) or not all(re.fullmatch("[0-9]{1,4}", field) for field in fields[3:]):
+        raise InputError(f"{place}: this is not a segment.\nWrite: UTTERANCE RECORDING START END [CHANNEL]")
+    start, end = (parse_seconds(field, place) for field in fields[1:3])
+    if start < 0:
+        raise InputError(f"{place}: the segment starts at {fields[1]}.\nGive a start of 0 or more.")
+    duration = None if end == -1 else round(end - start, 9)
+    return Segment(fields[0], start, duration, int(fields[3]) if fields[3:] else None)
+
+
+def parse_speaker(rest: str, place: str) -> str:
+    """A line of `utt2spk`, after its utterance id."""
+    if len(rest.split()) != 1:
+        raise InputError(f"{place}: needs two fields.\nWrite: UTTERANCE SPEAKER, with no space in either.")
+    return rest
+
+
+def stated_frame_shift(folder: Path) -> Seconds | None:
+    path = folder / "frame_shift"
+    if not path.exists():
+        return None
+    return checked_frame_shift(parse_seconds(read_text(path).strip(), f"{path}:1"), f"{path}:1")
+
+
+def checked_frame_shift(shift: Seconds, place: str) -> Seconds:
+    if not 0.001 <= shift <= 1:
+        raise InputError(f"{place}: the frame shift is {shift:g}.\nGive it in seconds, from 0.001 to 1.")
+    return shift
+
+
+def stated_sample_rate(folder: Path) -> int | None:
+    """The rate in the copy of its configuration that make_mfcc.sh leaves."""
+    path = folder / "conf" / "mfcc.conf"
+    for number, line in read_lines(path) if path.exists() else ():
+        if stated := re.match(r"--sample[-_]frequency=([0-9]{1,9})", line):
+            return checked_sample_rate(int(stated[1]), f"{path}:{number}")
+    return None
+
+
+def checked_sample_rate(rate: int, place: str) -> int:
+    if not limits.MIN_SAMPLE_RATE <= rate <= limits.MAX_SAMPLE_RATE:
+        raise InputError(
+            f"{place}: the sample rate is {rate:,} Hz.\n"
+            f"Use audio at {limits.MIN_SAMPLE_RATE:,} to {limits.MAX_SAMPLE_RATE:,} Hz."
+        )
+    return rate
+
+
+def _locations(path: Path, table: Table, locator: Locator) -> dict[str, Location]:
+    return {key: locator.locate(rest, f"{path}:{line}") for key, (line, rest) in table.items() if rest}
+
+
+def _speakers(folder: Path, keys: list[str]) -> dict[str, str]:
+    path = folder / "utt2spk"
+    speakers = {
+        key: parse_speaker(rest, f"{path}:{line}") for key, (line, rest) in optional_table(path).items()
+    }
+    if not speakers:
+        groups = optional_table(folder / "spk2utt")
+        speakers = {key: speaker for speaker, (_, rest) in groups.items() for key in rest.split()}
+    unknown = sorted(key for key in keys if key not in speakers)
+    if unknown and speakers:
+        log.info(
+            "%s lacks %d utterances, so each is its own speaker: %s", path, len(unknown), some_of(unknown)
+        )
+    elif unknown:
+        log.info("%s has no utt2spk or spk2utt, so each utterance is its own speaker.", folder)
+    return speakers | {key: key for key in unknown}

@@ -1,0 +1,33 @@
+"""From what a user calls DATA to a corpus."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from kaldi_npb.corpus.cuts import corpus_of_cuts
+from kaldi_npb.corpus.data_dir import is_data_dir, read_data_dir
+from kaldi_npb.corpus.manifests import read_cuts
+from kaldi_npb.corpus.utterances import Corpus, report_skipped
+from kaldi_npb.errors import InputError
+
+
+def read_corpus(data: Path | str | Any, allow_commands: bool = True) -> Corpus:
+    """Reads a Kaldi data directory, lhotse manifests (a file or a folder), or a lhotse CutSet.
+
+    Opens no audio and no archive, and runs no command.
+    """
+    if isinstance(data, str | os.PathLike):
+        path = Path(data)
+        if is_data_dir(path):
+            corpus = read_data_dir(path, allow_commands)
+        else:
+            corpus = corpus_of_cuts(path, read_cuts(path), allow_commands)
+    elif hasattr(data, "to_dicts"):
+        cuts = [(f"cut {number} of the CutSet", cut) for number, cut in enumerate(data.to_dicts(), 1)]
+        corpus = corpus_of_cuts(Path("CutSet"), cuts, allow_commands)
+    else:
+        raise InputError(f"A {type(data).__name__} is not speech data.\nGive a path or a lhotse CutSet.")
+    if not corpus.utterances:
+        report_skipped(corpus.skipped, corpus.total, corpus.path)
+        raise InputError(f"{corpus.path}: lists no utterances.\nGive data that has some.")
+    return corpus
