@@ -22,8 +22,8 @@ def encode_transcripts(lang: Lang, utterances: Sequence[Utterance]) -> dict[str,
         if lang.oov is None:
             raise _unknown_words(lang, utterances, unknown)
         log.warning(
-            f"{sum(counts[word] for word in unknown)} of {counts.total()} words in the transcripts are not in "
-            f'the lexicon and are read as "{lang.words[lang.oov]}": {some_of(unknown)}'
+            f"{sum(counts[word] for word in unknown)} of {counts.total()} words in the transcripts are not "
+            f'in the lexicon and are read as "{lang.words[lang.oov]}": {some_of(unknown)}'
         )
         ids |= dict.fromkeys(unknown, lang.oov)
     return {
@@ -37,6 +37,6 @@ def _unknown_words(lang: Lang, utterances: Sequence[Utterance], unknown: list[st
     lexicon = "the lexicon" if lang.folder is None else lang.folder / "words.txt"
     others = f" Nor are: {some_of(unknown[1:], 20)}." if unknown[1:] else ""
     return InputError(
-        f'{first.place}: "{unknown[0]}" is not in {lexicon}, and no word stands for unknown ones.{others}\n'
+        f'{first.origin or first.id}: "{unknown[0]}" is not in {lexicon}, and no word stands for unknown ones.{others}\n'
         'Add them to the lexicon, or train with --oov "<UNK>".'
     )
