@@ -32,21 +32,37 @@ class Question:
 Tree = Question | int  # a leaf is a row of the unit's `weights`
 
 
+class Forest:
+    """Trees as arrays, so that all events take each step down together."""
+
+    def __init__(self, trees: list[Tree]) -> None:
+        nodes = list(trees)  # tree i starts at node i, and a question's two branches lie side by side
+        branches = []
+        for node in nodes:
+            branches.append(len(nodes) if isinstance(node, Question) else -1 - node)
+            nodes += [node.yes, node.no] if isinstance(node, Question) else []
+        questions = {i: node for i, node in enumerate(nodes) if isinstance(node, Question)}
+        largest = max((max(node.values, default=0) for node in questions.values()), default=0)
+        self._branches = np.array(branches)
+        self._positions = np.zeros(len(nodes), int)
+        self._says_no = np.ones((len(nodes), largest + 2), bool)
+        for i, node in questions.items():
+            self._positions[i] = node.position
+            self._says_no[i, list(node.values)] = False
+
+    def look_up(self, trees: Ints, events: Ints) -> Ints:
+        """The leaf of each event in its tree. `events` is (events, 4), in the order of `Position`."""
+        events = np.minimum(events, self._says_no.shape[1] - 1)
+        nodes = np.array(trees)
+        rows = np.arange(len(events))
+        while len(rows := rows[self._branches[nodes[rows]] >= 0]):
+            here = nodes[rows]
+            nodes[rows] = self._branches[here] + self._says_no[here, events[rows, self._positions[here]]]
+        return -1 - self._branches[nodes]
+
+
 def look_up(tree: Tree, events: Ints) -> Ints:
-    """The leaf of each event. `events` is (events, 4), with columns in the order of `Position`."""
-    leaves = np.empty(len(events), np.int32)
-    size = int(events.max(initial=0)) + 1
-    pending = [(tree, np.arange(len(events)))]
-    while pending:
-        node, rows = pending.pop()
-        if not isinstance(node, Question):
-            leaves[rows] = node
-        elif len(rows):
-            member = np.zeros(size, bool)
-            member[[value for value in node.values if value < size]] = True
-            yes = member[events[rows, node.position]]
-            pending += [(node.yes, rows[yes]), (node.no, rows[~yes])]
-    return leaves
+    return Forest([tree]).look_up(np.zeros(len(events), int), events)
 
 
 def nodes_of(tree: Tree) -> list[Tree]:

@@ -1,0 +1,159 @@
+"""`final.npb`: a zip of a JSON description and plain arrays. docs/formats.md describes it."""
+
+import io
+import json
+import math
+import zipfile
+import zlib
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kaldi_npb.errors import InputError
+from kaldi_npb.files import replacing
+from kaldi_npb.hmm.checks import model_problem
+from kaldi_npb.hmm.model import AcousticModel, Gaussians, Unit
+from kaldi_npb.hmm.pipeline import Pipeline
+from kaldi_npb.hmm.tree import Position, Question, Tree, nodes_of
+
+FORMAT_VERSION = 1
+MAX_BYTES = 2**33
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, LookupError, TypeError, RuntimeError)
+
+
+def model_path(exp: Path) -> Path:
+    """`final.npb` in an experiment directory, or `exp` itself if that is a file."""
+    return exp if exp.is_file() else exp / "final.npb"
+
+
+def save_model(model: AcousticModel, path: Path) -> None:
+    """The same model always gives the same bytes."""
+    arrays: dict[str, Any] = {
+        "transform": model.pipeline.transform,
+        "crossings": model.crossings,
+        "kaldi_pdfs": model.kaldi_pdfs,
+    }
+    units = []
+    for index, (name, unit) in enumerate(model.units.items()):
+        tree = None if unit.tree is None else [_plain_node(node) for node in nodes_of(unit.tree)]
+        units.append({"name": name, "phones": [int(p) for p in model.unit_phones[name]], "tree": tree})
+        members = np.flatnonzero(unit.weights)
+        parts = {
+            "entry": unit.entry,
+            "transitions": unit.transitions,
+            "exit": unit.exit,
+            "members": members,
+            "weights": unit.weights.ravel()[members],
+            "means": unit.gaussians.means,
+            "covariances": unit.gaussians.covariances,
+            "occupancy": unit.occupancy,
+        }
+        arrays |= {f"units/{index}/{part}": array for part, array in parts.items()}
+    settings = [item.name for item in fields(Pipeline) if item.name != "transform"]
+    description = {
+        "format": "kaldi-npb model",
+        "version": FORMAT_VERSION,
+        "method": model.method,
+        "phones": model.phones,
+        "pipeline": {name: getattr(model.pipeline, name) for name in settings},
+        "units": units,
+        "word_counts": model.word_counts,
+        "unit_counts": model.unit_counts,
+    }
+    with replacing(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+        archive.writestr(zipfile.ZipInfo("model.json"), json.dumps(description, default=lambda x: x.item()))
+        for name, array in arrays.items():
+            if array is not None:
+                content = io.BytesIO()
+                np.save(content, np.ascontiguousarray(array), allow_pickle=False)
+                archive.writestr(zipfile.ZipInfo(f"{name}.npy"), content.getvalue())
+
+
+def load_model(path: Path) -> AcousticModel:
+    """Reads `final.npb`, given the file or its experiment directory."""
+    path = Path(path)
+    path = path if path.suffix == ".npb" and not path.is_dir() else model_path(path)
+    if not path.is_file():
+        raise InputError(f"{path}: no such file.\nMake it with `kaldi-npb train` or `kaldi-npb import`.")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(item.file_size for item in archive.infolist()) > MAX_BYTES:
+                raise ValueError(f"it claims more than {MAX_BYTES} bytes")
+            description = json.loads(archive.read("model.json"))
+            if description["version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{path}: has format version {description['version']}, and this release reads up to "
+                    f"{FORMAT_VERSION}.\nUpgrade kaldi-npb."
+                )
+            model = _read_model(archive, description)
+        problem = model_problem(model)
+    except InputError:
+        raise
+    except (*_DAMAGE, OSError) as error:
+        problem = f"{type(error).__name__}: {error}"
+    if problem:
+        raise InputError(f"{path}: is not a whole kaldi-npb model ({problem}).\nCopy it again, or train again.")
+    return model
+
+
+def _read_model(archive: zipfile.ZipFile, description: dict[str, Any]) -> AcousticModel:
+    present = set(archive.namelist())
+
+    def optional(name: str) -> Any:
+        return _read_array(archive, name) if f"{name}.npy" in present else None
+
+    entries = description["units"]
+    settings = description["pipeline"] | {"splice": tuple(description["pipeline"]["splice"])}
+    return AcousticModel(
+        units={entry["name"]: _read_unit(archive, i, entry["tree"]) for i, entry in enumerate(entries)},
+        phones=tuple(description["phones"]),
+        unit_phones={entry["name"]: tuple(entry["phones"]) for entry in entries},
+        pipeline=Pipeline(**settings, transform=optional("transform")),
+        method=description["method"],
+        word_counts=description["word_counts"],
+        unit_counts=description["unit_counts"],
+        crossings=optional("crossings"),
+        kaldi_pdfs=optional("kaldi_pdfs"),
+    )
+
+
+def _read_unit(archive: zipfile.ZipFile, index: int, nodes: list[Any] | None) -> Unit:
+    def part(name: str) -> Any:
+        return _read_array(archive, f"units/{index}/{name}")
+
+    gaussians, occupancy = Gaussians(part("means"), part("covariances")), part("occupancy")
+    if 8 * len(occupancy) * len(gaussians) > MAX_BYTES:
+        raise ValueError(f"unit {index} claims too many weights")
+    weights = np.zeros((len(occupancy), len(gaussians)))
+    weights.ravel()[part("members")] = part("weights")
+    tree = None if nodes is None else _tree_from(nodes)
+    return Unit(part("entry"), part("transitions"), part("exit"), weights, gaussians, occupancy, tree)
+
+
+def _read_array(archive: zipfile.ZipFile, name: str) -> Any:
+    # Not np.load, which would allocate whatever size a damaged header claims.
+    content = io.BytesIO(archive.read(f"{name}.npy"))
+    np.lib.format.read_magic(content)
+    shape, _, kind = np.lib.format.read_array_header_1_0(content)
+    data = content.read()
+    if kind.kind not in "fiu" or math.prod(shape) * kind.itemsize != len(data):
+        raise ValueError(f"{name} is not an array of numbers")
+    return np.frombuffer(data, kind).reshape(shape).copy()
+
+
+def _plain_node(node: Tree) -> Any:
+    return [node.position.name.lower(), sorted(node.values)] if isinstance(node, Question) else node
+
+
+def _tree_from(nodes: list[Any]) -> Tree:
+    branches: list[Tree] = []
+    for node in reversed(nodes):
+        if isinstance(node, list):
+            values = frozenset(int(value) for value in node[1])
+            branches.append(Question(Position[str(node[0]).upper()], values, branches.pop(), branches.pop()))
+        else:
+            branches.append(int(node))
+    (tree,) = branches
+    return tree
