@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from kaldi_npb.corpus.text import read_fields
+from kaldi_npb.corpus.text import collecting, read_fields
 from kaldi_npb.errors import InputError
 
 EPSILON, SENTENCE_START, SENTENCE_END = NOT_WORDS = ("<eps>", "<s>", "</s>")
@@ -25,8 +25,8 @@ def is_disambiguation(symbol: str) -> bool:
     return symbol.startswith("#") and re.fullmatch(r"#([0-9]+|nonterm.*)", symbol) is not None
 
 
-def read_lexicon(path: Path) -> list[Entry]:
-    """The distinct pronunciations in the file's order."""
+def read_lexicon(path: Path, problems: list[str] | None = None) -> list[Entry]:
+    """The distinct pronunciations in the file's order. Given `problems`, bad lines are listed there."""
     rows = [
         (number, _without_comment(fields)) for number, fields in read_fields(path) if not _is_comment(fields)
     ]
@@ -39,23 +39,30 @@ def read_lexicon(path: Path) -> list[Entry]:
     for number, (word, *rest) in rows:
         if (variant := _VARIANT.fullmatch(word)) and variant[1] in words:
             word = variant[1]
-        if word in NOT_WORDS:  # Sphinx lists the sentence marks as silent words
-            continue
-        probability, phones = _split_probability(rest, has_column, f"{path}:{number}")
-        if not phones:
-            raise InputError(
-                f'{path}:{number}: "{word}" has no phones.\n'
-                "Write the word and then its phones, with spaces between them."
-            )
-        if word == "#0":
-            raise InputError(f'{path}:{number}: Kaldi reserves the word "#0".\nRemove or rename it.')
-        entries.setdefault((word, phones), Entry(word, phones, probability, number))
+        if word not in NOT_WORDS:  # Sphinx lists the sentence marks as silent words
+            with collecting(problems):
+                probability, phones = _split_probability(rest, has_column, f"{path}:{number}")
+                _check(word, phones, f"{path}:{number}")
+                entries.setdefault((word, phones), Entry(word, phones, probability, number))
     if not entries:
         raise InputError(f"{path}: holds no words.\nWrite one word to a line, followed by its phones.")
-    for phone, line in {phone: entry.line for entry in entries.values() for phone in entry.phones}.items():
-        if phone == EPSILON or is_disambiguation(phone):
-            raise InputError(f'{path}:{line}: Kaldi reserves the phone name "{phone}".\nRemove or rename it.')
     return list(entries.values())
+
+
+def check_phone_name(phone: str, place: str) -> None:
+    if phone == EPSILON or is_disambiguation(phone):
+        raise InputError(f'{place}: Kaldi reserves the phone name "{phone}".\nRemove or rename it.')
+
+
+def _check(word: str, phones: tuple[str, ...], place: str) -> None:
+    if not phones:
+        raise InputError(
+            f'{place}: "{word}" has no phones.\nWrite the word and then its phones, with spaces between them.'
+        )
+    if word == "#0":
+        raise InputError(f'{place}: Kaldi reserves the word "#0".\nRemove or rename it.')
+    for phone in phones:
+        check_phone_name(phone, place)
 
 
 def _is_comment(fields: list[str]) -> bool:

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import accumulate
 from pathlib import Path
-from typing import NamedTuple
 
-from kaldi_npb.arrays import Ints
+from kaldi_npb.arrays import Ints, Seconds
 from kaldi_npb.corpus.archives import read_int_vectors, write_int_vectors
+from kaldi_npb.corpus.label_files import Label
 from kaldi_npb.corpus.utterances import Utterance
 from kaldi_npb.errors import InputError, log, some_of
 from kaldi_npb.files import write_text
@@ -19,12 +19,6 @@ from kaldi_npb.kaldi.transition_table import TransitionTable, read_transitions
 from kaldi_npb.kaldi.transitions import Misfit, TransitionModel
 
 _ARCHIVE = re.compile(r"ali\.([0-9]+)\.gz")
-
-
-class PhoneSegment(NamedTuple):
-    name: str  # as in phones.txt, so with any word position
-    start: int  # the first frame
-    end: int  # the frame after the last
 
 
 def split_by_speaker(utterances: Sequence[Utterance], jobs: int) -> list[list[str]]:
@@ -93,6 +87,26 @@ def write_jobs(
     return misfits
 
 
+def is_alignment_folder(path: Path) -> bool:
+    return (path / "ali.1.gz").exists()
+
+
+def carry_alignments(
+    source: Path, decoder: TransitionTable | TransitionModel, folder: Path, transitions: TransitionModel
+) -> None:
+    """Writes the alignments in `source` with another model's ids, job for job, if they all fit it."""
+    archives = archives_in(source)
+    if archives and (
+        misfits := write_jobs(folder, transitions, (read_job(path, decoder) for path in archives))
+    ):
+        log.warning(
+            f"{source}: {len(misfits)} alignment(s) take arcs that the new model lacks, so none is kept. "
+            "Make new ones with steps/align_si.sh."
+        )
+        for path in (*archives_in(folder), folder / "num_jobs"):
+            path.unlink()
+
+
 def archives_in(folder: Path, only_current: bool = True) -> list[Path]:
     """The `ali.N.gz` in order. Those past `num_jobs` are left from an earlier run."""
     numbered = {int(match[1]): path for path in folder.iterdir() if (match := _ARCHIVE.fullmatch(path.name))}
@@ -107,8 +121,13 @@ def read_job(path: Path, decoder: TransitionTable | TransitionModel) -> Iterator
             yield name, decoder.alignment(ids, f'{path}: the alignment of "{name}"')
 
 
-def read_alignments(folder: Path, phones: Sequence[str] | None = None) -> dict[str, list[PhoneSegment]]:
-    """Each utterance's phones in a Kaldi alignment directory. `phones` serves if it has no phones.txt."""
+def read_alignments(
+    folder: Path, frame_shift: Seconds = 0.01, phones: Sequence[str] | None = None
+) -> dict[str, list[Label]]:
+    """Each utterance's phones in a Kaldi alignment directory, named as in phones.txt (`AA_B`).
+
+    `phones` serves if the directory has no phones.txt.
+    """
     archives = archives_in(folder)
     if not archives:
         raise InputError(f"{folder}: has no ali.1.gz.\nGive a directory that steps/align_si.sh wrote.")
@@ -122,7 +141,7 @@ def read_alignments(folder: Path, phones: Sequence[str] | None = None) -> dict[s
     segments = {}
     for path in archives:
         for name, alignment in read_job(path, table):
-            bounds = alignment.bounds.tolist()
+            bounds = (alignment.bounds * frame_shift).round(7).tolist()
             names = (phones[phone] for phone in alignment.phones.tolist())
-            segments[name] = list(map(PhoneSegment, names, bounds, bounds[1:]))
+            segments[name] = list(map(Label, names, bounds, bounds[1:]))
     return segments

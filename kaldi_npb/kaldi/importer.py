@@ -27,16 +27,17 @@ def import_model(folder: Path, lang: Lang) -> AcousticModel:
     path = _model_path(folder)
     source = Reader(path)
     table = read_table(source)
-    hmms = {name: _unit_hmm(name, lang, table, path) for name in _checked_units(folder, lang, table, path)}
+    _check_phones(folder, lang, table, path)
+    hmms = {name: _unit_hmm(name, lang, table, path) for name in lang.units}
     gmms = read_gmms(source)
     if table.tuples[:, 2].max() >= len(gmms):
         raise source.error(f"the transitions use pdf {table.tuples[:, 2].max()}, which has no mixture")
-    tree, occupancy = read_tree(folder / "tree"), _read_occupancy(folder / "final.occs", len(gmms))
+    tree, occupancy = read_tree(folder / "tree"), read_occupancy(folder / "final.occs", len(gmms))
     units, numbers = {}, []
     for name, hmm in hmms.items():
         phones = lang.units[name]
-        unit_tree = _unit_tree(tree, phones, hmm, table, folder)
-        pdfs, unit_tree = _numbered(unit_tree, sum(state.pdf_class != NO_PDF for state in hmm))
+        states = sum(state.pdf_class != NO_PDF for state in hmm)
+        pdfs, unit_tree = _numbered(_unit_tree(tree, phones, hmm, table, folder), states)
         entry, rows = _pooled_arcs(table, phones, occupancy)
         weights, gaussians = _pool([gmms[pdf] for pdf in pdfs])
         units[name] = Unit(entry, rows[:, :-1], rows[:, -1], weights, gaussians, occupancy[pdfs], unit_tree)
@@ -58,7 +59,7 @@ def _model_path(folder: Path) -> Path:
     return folder / "final.mdl"
 
 
-def _checked_units(folder: Path, lang: Lang, table: TransitionTable, path: Path) -> list[str]:
+def _check_phones(folder: Path, lang: Lang, table: TransitionTable, path: Path) -> None:
     if (folder / "phones.txt").exists() and read_phones(folder / "phones.txt") != lang.phones:
         raise InputError(f"{folder / 'phones.txt'}: has other phones than the lang.\n{OWN_LANG}")
     phones = {phone for row in lang.units.values() for phone in row}
@@ -66,7 +67,6 @@ def _checked_units(folder: Path, lang: Lang, table: TransitionTable, path: Path)
         raise InputError(
             f"{path}: its {len(table.hmms)} phones are not the lang's {len(phones)}.\n{OWN_LANG}"
         )
-    return list(lang.units)
 
 
 def _unit_hmm(name: str, lang: Lang, table: TransitionTable, path: Path) -> Hmm:
@@ -82,7 +82,7 @@ def _unit_hmm(name: str, lang: Lang, table: TransitionTable, path: Path) -> Hmm:
     return hmm
 
 
-def _read_occupancy(path: Path, pdfs: int) -> Floats:
+def read_occupancy(path: Path, pdfs: int) -> Floats:
     if not path.exists():
         log.info(f"{path} is missing, so each pdf counts as one frame.")
         return np.ones(pdfs)
@@ -164,6 +164,8 @@ def _pool(gmms: list[Gmm]) -> tuple[Floats, Gaussians]:
     places = [columns.setdefault(shape.tobytes(), len(columns)) for shape in shapes]
     weights = np.zeros((len(gmms), len(columns)))
     rows = np.repeat(np.arange(len(gmms)), [len(gmm.weights) for gmm in gmms])
-    np.add.at(weights, (rows, places), np.concatenate([gmm.weights / gmm.weights.sum() for gmm in gmms]))
+    np.add.at(
+        weights, (rows, np.array(places)), np.concatenate([gmm.weights / gmm.weights.sum() for gmm in gmms])
+    )
     means, variances = np.hsplit(shapes[np.unique(places, return_index=True)[1]], 2)
     return weights, Gaussians(means.copy(), variances.copy())

@@ -6,7 +6,7 @@ from kaldi_npb.errors import InputError
 from kaldi_npb.kaldi.lang_reader import read_lang_folder
 from kaldi_npb.kaldi.lang_writer import write_lang
 from kaldi_npb.kaldi.language import Lang, Pronunciation
-from kaldi_npb.kaldi.prepare_lang import LEXICON_NAMES, dict_lang, lexicon_lang, word_lang
+from kaldi_npb.kaldi.prepare_lang import dict_lang, lexicon_in, lexicon_lang, word_lang
 
 __all__ = ["Lang", "Pronunciation", "is_lang_folder", "read_lang", "word_lang", "write_lang"]
 
@@ -22,9 +22,8 @@ def read_lang(path: Path, oov: str | None = None, position_dependent: bool = Fal
         return read_lang_folder(path, oov)
     if not path.is_dir():
         return lexicon_lang(path, oov, position_dependent)
-    for name in LEXICON_NAMES:
-        if (path / name).exists():
-            return dict_lang(path / name, oov, position_dependent)
+    if lexicon := lexicon_in(path):
+        return dict_lang(lexicon, oov, position_dependent)
     raise InputError(
         f"{path}: has neither L.fst nor lexicon.txt.\n"
         "Give a Kaldi lang directory, a dict directory or a lexicon file."

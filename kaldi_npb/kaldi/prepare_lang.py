@@ -9,6 +9,7 @@ from kaldi_npb.corpus.lexicon import (
     SENTENCE_END,
     SENTENCE_START,
     Entry,
+    check_phone_name,
     is_disambiguation,
     read_lexicon,
 )
@@ -16,7 +17,7 @@ from kaldi_npb.corpus.text import read_fields
 from kaldi_npb.errors import InputError, log
 from kaldi_npb.kaldi.language import NO_OOV, POSITIONS, Lang, Pronunciation, is_mark
 
-LEXICON_NAMES = ("lexiconp.txt", "lexicon.txt", "lexiconp_silprob.txt")
+_LEXICON_NAMES = ("lexiconp.txt", "lexicon.txt", "lexiconp_silprob.txt")
 
 _SILENCE_NAMES = {"sil", "<sil>"}
 _NOISE_NAMES = {"spn", "nsn", "<spn>", "<nsn>"}
@@ -49,6 +50,11 @@ def word_lang(words: Iterable[str]) -> Lang:
     silence = _unused_name("SIL", names)
     inventory = _Inventory([(silence,)], [(name,) for name in names], silence)
     return _number([Entry(name, (name,)) for name in names], inventory, None, False)
+
+
+def lexicon_in(folder: Path) -> Path | None:
+    """The lexicon of a dict directory. As in Kaldi, one with probabilities comes first."""
+    return next((folder / name for name in _LEXICON_NAMES if (folder / name).exists()), None)
 
 
 def lexicon_lang(path: Path, oov: str | None, position_dependent: bool) -> Lang:
@@ -91,8 +97,7 @@ def _read_inventory(folder: Path) -> _Inventory:
             for phone in fields:
                 if phone in places:
                     raise InputError(f'{place}: "{phone}" is already at {places[phone]}.\nList it once.')
-                if phone == EPSILON or is_disambiguation(phone):
-                    raise InputError(f'{place}: Kaldi reserves the phone name "{phone}".\nRename it.')
+                check_phone_name(phone, place)
                 places[phone] = place
             rows.append(tuple(fields))
     path = folder / "optional_silence.txt"

@@ -69,7 +69,7 @@ def _reshape_unit(name: str, model: AcousticModel, options: ExportOptions) -> Re
     return replace(result, unit=_without_light_gaussians(result.unit, options.min_weight))
 
 
-def _arcs(unit: Unit) -> Floats:
+def arc_matrix(unit: Unit) -> Floats:
     """(states + 2, states + 2) probabilities, with the entry first and the exit last."""
     arcs = np.zeros((unit.states + 2, unit.states + 2))
     arcs[0, 1:-1], arcs[1:-1, 1:-1], arcs[1:-1, -1] = unit.entry, unit.transitions, unit.exit
@@ -84,7 +84,7 @@ def _without_rare_arcs(unit: Unit, min_arc: float) -> Unit:
     """Rows may then sum to less than one."""
     if not min_arc:
         return unit
-    arcs = _arcs(unit)
+    arcs = arc_matrix(unit)
     kept = (arcs >= min_arc) | np.eye(len(arcs), dtype=bool)
     costs = np.where(arcs > 0, 1e-6 - np.log(arcs.clip(SMALLEST_ARC, 1)), 0)
     previous, state = dijkstra(costs, indices=0, return_predecessors=True)[1], len(arcs) - 1
@@ -103,7 +103,7 @@ def _reached(links: Bools, start: int) -> Bools:
 
 def _trimmed(unit: Unit, phones: frozenset[int]) -> Reshaped:
     """Without the states that lie on no path, and the pdfs that no state can have."""
-    arcs = _arcs(unit)
+    arcs = arc_matrix(unit)
     useful = _reached(arcs > 0, 0) & _reached(arcs.T > 0, len(arcs) - 1)
     arcs = arcs[useful][:, useful]
     arcs[:-1] /= arcs[:-1].sum(axis=1, keepdims=True)
@@ -126,7 +126,7 @@ def _with_first_state(unit: Unit, phones: frozenset[int]) -> Reshaped:
     With one way in, so do likelihoods. With several, the new state mixes their pdfs; in a tree, it takes
     the likeliest one's.
     """
-    arcs = np.pad(_arcs(unit), (1, 0))
+    arcs = np.pad(arc_matrix(unit), (1, 0))
     arcs[0, 1] = 1
     arcs[1] = unit.entry @ arcs[2:-1]
     later, pdfs = np.arange(1, unit.states + 1), np.arange(unit.pdfs)

@@ -13,7 +13,7 @@ from kaldi_npb.errors import InputError
 # Files that Kaldi's scripts would take as part of the new model if they stayed.
 _OF_THE_OLD_MODEL = re.compile(
     r"(ali|fsts|lat)\.[0-9]+\.gz|trans\.[0-9]+|num_jobs|(splice|delta)_opts|final\.(mat|alimdl)|full\.mat"
-    r"|H\.fst|unit_fsts|hmmdefs|hmmlist"
+    r"|H\.fst(\.txt)?|unit_fsts|hmmdefs|hmmlist"
 )
 # What belongs to the old lang's words and phones. Anything else in it is the user's.
 _OF_THE_OLD_LANG = re.compile(r"tmp|G\.(fst|carpa)|oov\.(txt|int)|subword_separator\.txt")
@@ -49,7 +49,7 @@ def _swap(exp: Path, new: Path, old: Path) -> None:
         for name in os.listdir(exp)
         if name in arriving or ("final.mdl" in arriving and _OF_THE_OLD_MODEL.fullmatch(name))
     ]
-    # The models leave first and arrive last, so a process that is killed midway leaves none in a mixed folder.
+    # The models leave first and arrive last, so being killed midway leaves none in a mixed folder.
     moves = [(exp / name, old / name) for name in sorted(leaving, key=lambda name: not _is_model(name))]
     moves += [(new / name, exp / name) for name in sorted(arriving, key=_is_model)]
     if "lang" in arriving and (exp / "lang").is_dir() and not (exp / "lang").is_symlink():

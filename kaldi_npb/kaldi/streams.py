@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kaldi_npb.arrays import Floats
 from kaldi_npb.corpus.text import read_text
@@ -50,7 +51,7 @@ class Writer:
         else:
             self.tokens("[", *map(str, values), "]\n")
 
-    def array(self, values: Floats) -> None:
+    def array(self, values: ArrayLike) -> None:
         """A vector or a matrix."""
         values = np.asarray(values, "<f4")
         if self.binary:

@@ -37,6 +37,7 @@ def _unknown_words(lang: Lang, utterances: Sequence[Utterance], unknown: list[st
     lexicon = "the lexicon" if lang.folder is None else lang.folder / "words.txt"
     others = f" Nor are: {some_of(unknown[1:], 20)}." if unknown[1:] else ""
     return InputError(
-        f'{first.origin or first.id}: "{unknown[0]}" is not in {lexicon}, and no word stands for unknown ones.{others}\n'
+        f'{first.origin or first.id}: "{unknown[0]}" is not in {lexicon}, '
+        f"and no word stands for unknown ones.{others}\n"
         'Add them to the lexicon, or train with --oov "<UNK>".'
     )

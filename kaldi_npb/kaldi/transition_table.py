@@ -41,9 +41,9 @@ class TransitionTable:
         return np.array(rows, np.int32)
 
     def alignment(self, ids: Ints, place: str = "The alignment") -> Alignment:
-        """The phones and states of transition-ids, reordered or not. They hold no words: `positions` is -1."""
+        """The phones and states of transition-ids, reordered or not. With no words, `positions` is -1."""
         misfit = InputError(
-            f"{place} is not a path of this model's transition-ids.\nAlign the data again with this final.mdl."
+            f"{place} is not a path of this model's transition-ids.\nAlign the data again with it."
         )
         if not len(ids) or ids.min() < 1 or ids.max() >= self.first_ids[-1]:
             raise misfit

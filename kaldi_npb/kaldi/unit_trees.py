@@ -1,8 +1,10 @@
 """What export and import do to a unit's tree."""
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 
-from kaldi_npb.hmm.model import Unit
+from kaldi_npb.errors import InputError
+from kaldi_npb.hmm.model import AcousticModel, Unit
 from kaldi_npb.hmm.tree import Position, Question, Tree
 
 
@@ -65,3 +67,18 @@ def leaves_of(tree: Tree, known: dict[Position, int] | None = None) -> list[int]
         else:
             pending += [node.yes, node.no]
     return sorted(leaves)
+
+
+def pdfs_by_phone(model: AcousticModel, name: str) -> dict[tuple[int, ...], list[int]]:
+    """Each state's row of weights, with the unit's phones that have those rows."""
+    if model.uses_context:
+        raise InputError(
+            "This model's pdfs depend on neighbouring phones, so a unit is not one fixed HMM.\n"
+            "Export a model trained with --context none, or build this one's graph with utils/mkgraph.sh."
+        )
+    unit, groups = model.units[name], defaultdict(list)
+    tree = tree_of(unit)
+    for phone in model.unit_phones[name]:
+        known = ({Position.CENTRE: phone, Position.STATE: state} for state in range(unit.states))
+        groups[tuple(leaves_of(tree, each)[0] for each in known)].append(phone)
+    return groups

@@ -1,0 +1,1 @@
+../../kaldi_npb/kaldi/steps/adopt_npb_topo.sh

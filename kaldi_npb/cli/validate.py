@@ -1,0 +1,28 @@
+"""kaldi-npb validate"""
+
+from pathlib import Path
+
+import click
+
+from kaldi_npb.cli import options
+from kaldi_npb.errors import InputError
+
+
+@click.command("validate")
+@click.argument("path", type=options.PATH)
+@click.option("--lang", type=options.PATH, help="Also check that this lang suits the data or the model.")
+@options.no_commands
+def command(path: Path, lang: Path | None, no_commands: bool) -> None:
+    """Report every problem in data, a lang or a model.
+
+    PATH is a data directory, lhotse manifests, a lang or dict directory, a lexicon, or an experiment
+    directory. Fails if there is any problem.
+    """
+    from kaldi_npb.kaldi.validate import problems_in
+
+    kind, problems = problems_in(path, lang, not no_commands)
+    for problem in problems:
+        click.echo(problem + "\n")
+    if problems:
+        raise InputError(f"{path}: {len(problems)} problem(s) in this {kind}.")
+    click.echo(f"{path}: no problems in this {kind}")
