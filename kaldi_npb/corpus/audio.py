@@ -37,6 +37,7 @@ class AudioInfo(NamedTuple):
     rate: int
     samples: int
     channels: int
+    is_plain_wav: bool = False  # 16-bit WAV, the only audio that Kaldi reads
 
 
 def load_audio(utterance: Utterance, sample_rate: int | None = None) -> tuple[Floats, int]:
@@ -51,12 +52,12 @@ def load_sound(utterance: Utterance, sample_rate: int | None = None) -> Sound:
     if isinstance(utterance.audio, CutSource):
         whole, rate = cut_audio(utterance.audio.cut, place)
         channels = _checked_channels(whole.shape[1], channel, place)
-        first, last = _span(utterance.audio.start, utterance.duration, rate, len(whole), place)
+        first, last = sample_span(utterance.audio.start, utterance.duration, rate, len(whole), place)
         samples = whole[first:last, channel]
     else:
         with _opened(utterance) as file:
             rate, channels = file.samplerate, _checked_channels(file.channels, channel, place)
-            first, last = _span(utterance.offset, utterance.duration, rate, file.frames, place)
+            first, last = sample_span(utterance.offset, utterance.duration, rate, file.frames, place)
             samples = _read(file, first, last, channel, place)
     if not (np.abs(samples) < 2**32).all():
         raise InputError(f"{place}: the audio has NaN, infinite or absurd samples.\nMake the file again.")
@@ -74,9 +75,10 @@ def audio_info(utterance: Utterance) -> AudioInfo:
     """What the header of the utterance's whole recording says."""
     if isinstance(utterance.audio, CutSource):
         whole, rate = cut_audio(utterance.audio.cut, describe(utterance))
-        return AudioInfo(rate, *whole.shape)
+        return AudioInfo(rate, len(whole), whole.shape[1])
     with _opened(utterance) as file:
-        return AudioInfo(file.samplerate, file.frames, file.channels)
+        is_plain_wav = file.format in ("WAV", "WAVEX") and file.subtype == "PCM_16"
+        return AudioInfo(file.samplerate, file.frames, file.channels, is_plain_wav)
 
 
 def describe(utterance: Utterance, source: object = None) -> str:
@@ -92,7 +94,9 @@ def _checked_channels(channels: int, channel: int, place: str) -> int:
     return channels
 
 
-def _span(start: Seconds, duration: Seconds | None, rate: int, available: int, place: str) -> tuple[int, int]:
+def sample_span(
+    start: Seconds, duration: Seconds | None, rate: int, available: int, place: str
+) -> tuple[int, int]:
     """A segment's first sample and the one after its last, rounded as extract-segments rounds them."""
     if not available:
         raise Skipped(place, "its audio is empty")
@@ -136,8 +140,8 @@ def _opened(utterance: Utterance) -> Iterator[soundfile.SoundFile]:
     except soundfile.SoundFileError as error:
         cause = getattr(error, "error_string", str(error)).rstrip(".")
         raise InputError(
-            f"{place}: cannot read the audio: {cause}.\nGive WAV, FLAC, Ogg, MP3 or plain SPHERE, or a command "
-            'that prints one; for compressed SPHERE, "sph2pipe -f wav FILE |".'
+            f"{place}: cannot read the audio: {cause}.\nGive WAV, FLAC, Ogg, MP3 or plain SPHERE, "
+            'or a command that prints one; for compressed SPHERE, "sph2pipe -f wav FILE |".'
         ) from None
 
 

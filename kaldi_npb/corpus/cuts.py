@@ -4,14 +4,14 @@ import os
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from kaldi_npb.arrays import Seconds
 from kaldi_npb.corpus import limits
 from kaldi_npb.corpus.data_dir import GENDERS, Table, checked_frame_shift, checked_sample_rate
 from kaldi_npb.corpus.manifests import Placed, id_of, well_formed, words_of
 from kaldi_npb.corpus.streams import Location, Locator
-from kaldi_npb.corpus.text import parse_seconds, read_table
+from kaldi_npb.corpus.text import collecting, parse_seconds, read_table
 from kaldi_npb.corpus.utterances import Corpus, CutSource, FeatureRows, Record, Utterance
 from kaldi_npb.errors import InputError, log
 
@@ -50,11 +50,21 @@ def tracks_of(cut: Record, start: Seconds = 0.0, scaled: bool = False) -> Iterat
         raise ValueError(f"{cut['type']!r} is not a kind of cut")
 
 
-def corpus_of_cuts(path: Path, cuts: list[Placed], allow_commands: bool) -> Corpus:
+def supervisions_of(cut: Record) -> Iterator[tuple[Record, Seconds]]:
+    """Each supervision and its start in the recording, which is where lhotse's alignments count from."""
+    for track in tracks_of(cut):
+        for supervision in track.cut.get("supervisions") or []:
+            yield supervision, track.cut["start"] + supervision["start"]
+
+
+def corpus_of_cuts(
+    path: Path, cuts: list[Placed], allow_commands: bool, problems: list[str] | None = None
+) -> Corpus:
+    """Given `problems`, faulty cuts are listed there and left out, instead of raising."""
     reader = _CutReader(Locator(path if path.is_dir() else path.parent, allow_commands))
     found: dict[str, Utterance] = {}
     for place, cut in cuts:
-        with well_formed(place):
+        with collecting(problems), well_formed(place):
             for utterance in reader.utterances(cut, place):
                 earlier = found.setdefault(utterance.id, utterance)
                 # Cutting a recording into windows repeats each supervision that crosses a border.
@@ -128,7 +138,7 @@ class _CutReader:
         offset = round(parse_seconds(cut["start"] + 0, place) + start, 9)
         if start < -1e-3 or start + duration > cut["duration"] + 1e-3:
             self.crossing.add(name)
-        channels = supervision.get("channel", cut.get("channel", 0))
+        channels: Any = supervision.get("channel", cut.get("channel", 0))
         channel = channels[0] if isinstance(channels, list) else channels
         recording, features = cut.get("recording"), cut.get("features")
         audio, index = self._audio(cut, channel, start, place) if recording else (None, None)

@@ -1,16 +1,18 @@
 """Reading a Kaldi data directory."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from kaldi_npb.arrays import Seconds
 from kaldi_npb.corpus import limits
-from kaldi_npb.corpus.streams import Location, Locator
-from kaldi_npb.corpus.text import parse_seconds, read_lines, read_table, read_text
+from kaldi_npb.corpus.streams import Locator
+from kaldi_npb.corpus.text import collecting, parse_seconds, read_lines, read_table, read_text
 from kaldi_npb.corpus.utterances import Corpus, Utterance
 from kaldi_npb.errors import InputError, log, some_of
 
+Value = TypeVar("Value")
 Table = dict[str, tuple[int, str]]
 GENDERS = {"m": "m", "male": "m", "f": "f", "female": "f"}
 
@@ -26,25 +28,27 @@ def is_data_dir(folder: Path) -> bool:
     return any((folder / name).exists() for name in ("feats.scp", "wav.scp"))
 
 
-def read_data_dir(folder: Path, allow_commands: bool = True) -> Corpus:
+def read_data_dir(folder: Path, allow_commands: bool = True, problems: list[str] | None = None) -> Corpus:
+    """Given `problems`, faulty lines and files are listed there and left out, instead of raising."""
     stored = (folder / "feats.scp").exists()
     listing = next(name for name in ("feats.scp", "segments", "wav.scp") if (folder / name).exists())
-    tables = {name: optional_table(folder / name) for name in ("text", "feats.scp", "segments", "wav.scp")}
-    locator = Locator(folder, allow_commands)
-    features = _locations(folder / "feats.scp", tables["feats.scp"], locator)
-    # With stored features, no command in wav.scp is needed, so one that is turned off does no harm.
-    needed = {
-        key: row
-        for key, row in tables["wav.scp"].items()
-        if allow_commands or not stored or row[1][-1:] != "|"
-    }
-    audio = _locations(folder / "wav.scp", needed, locator)
-    segments = {
-        key: parse_segment(rest, f"{folder / 'segments'}:{line}")
-        for key, (line, rest) in tables["segments"].items()
-    }
-    speakers = _speakers(folder, list(tables[listing]))
-    genders = optional_table(folder / "spk2gender")
+    names = ["text", "feats.scp", "segments", "wav.scp", "utt2spk", "spk2gender"] + stored * ["cmvn.scp"]
+    tables = {name: optional_table(folder / name, problems) for name in names}
+    if stored and not allow_commands:  # the features make these commands needless, so they do no harm
+        tables["wav.scp"] = {key: row for key, row in tables["wav.scp"].items() if not row[1].endswith("|")}
+
+    def parsed(name: str, parse: Callable[[str, str], Value]) -> dict[str, Value]:
+        values, path = {}, folder / name
+        for key, (line, rest) in tables[name].items():
+            with collecting(problems):
+                if rest or not name.endswith(".scp"):
+                    values[key] = parse(rest, f"{path}:{line}")
+        return values
+
+    locate = Locator(folder, allow_commands).locate
+    features, audio = parsed("feats.scp", locate), parsed("wav.scp", locate)
+    segments = parsed("segments", _parse_segment)
+    speakers = _all_speakers(folder, parsed("utt2spk", _parse_speaker), list(tables[listing]), problems)
 
     utterances, skipped = [], {}
     for key in sorted({*tables[listing], *tables["text"], *speakers}):
@@ -56,7 +60,7 @@ def read_data_dir(folder: Path, allow_commands: bool = True) -> Corpus:
         elif not stored and segment.recording not in audio:
             skipped[key] = "no audio in wav.scp"
         elif not stored and segment.duration is not None and segment.duration <= 0:
-            skipped[key] = "its segment ends before it starts"
+            skipped[key] = "its segment does not end after its start"
         else:
             source = "text" if key in tables["text"] else listing
             line, rest = tables[source][key]
@@ -66,7 +70,7 @@ def read_data_dir(folder: Path, allow_commands: bool = True) -> Corpus:
                     speaker=speakers[key],
                     words=tuple(rest.split()) if source == "text" else None,
                     origin=f"{folder / source}:{line}",
-                    gender=GENDERS.get(genders.get(speakers[key], (0, ""))[1].lower()),
+                    gender=GENDERS.get(tables["spk2gender"].get(speakers[key], (0, ""))[1].lower()),
                     recording=segment.recording,
                     offset=segment.start,
                     duration=segment.duration,
@@ -75,17 +79,22 @@ def read_data_dir(folder: Path, allow_commands: bool = True) -> Corpus:
                     features=features.get(key),
                 )
             )
-    if not stored:  # statistics and settings that outlived their features describe nothing
-        return Corpus(folder, utterances, skipped)
-    cmvn = _locations(folder / "cmvn.scp", optional_table(folder / "cmvn.scp"), locator)
-    return Corpus(folder, utterances, skipped, cmvn, stated_frame_shift(folder), stated_sample_rate(folder))
+    corpus = Corpus(folder, utterances, skipped)
+    if stored:  # statistics and settings that outlived their features describe nothing
+        corpus.cmvn = parsed("cmvn.scp", locate)
+        with collecting(problems):
+            corpus.frame_shift, corpus.sample_rate = _stated_frame_shift(folder), _stated_sample_rate(folder)
+    return corpus
 
 
-def optional_table(path: Path) -> Table:
-    return read_table(path) if path.exists() or path.is_symlink() else {}
+def optional_table(path: Path, problems: list[str] | None = None) -> Table:
+    with collecting(problems):
+        if path.exists() or path.is_symlink():
+            return read_table(path, problems)
+    return {}
 
 
-def parse_segment(rest: str, place: str) -> Segment:
+def _parse_segment(rest: str, place: str) -> Segment:
     """A line of `segments`, after its utterance id."""
     fields = rest.split()
     if len(fields) not in (3, 4) or not all(re.fullmatch("[0-9]{1,4}", field) for field in fields[3:]):
@@ -97,14 +106,14 @@ def parse_segment(rest: str, place: str) -> Segment:
     return Segment(fields[0], start, duration, int(fields[3]) if fields[3:] else None)
 
 
-def parse_speaker(rest: str, place: str) -> str:
+def _parse_speaker(rest: str, place: str) -> str:
     """A line of `utt2spk`, after its utterance id."""
     if len(rest.split()) != 1:
         raise InputError(f"{place}: needs two fields.\nWrite: UTTERANCE SPEAKER, with no space in either.")
     return rest
 
 
-def stated_frame_shift(folder: Path) -> Seconds | None:
+def _stated_frame_shift(folder: Path) -> Seconds | None:
     path = folder / "frame_shift"
     if not path.exists():
         return None
@@ -117,7 +126,7 @@ def checked_frame_shift(shift: Seconds, place: str) -> Seconds:
     return shift
 
 
-def stated_sample_rate(folder: Path) -> int | None:
+def _stated_sample_rate(folder: Path) -> int | None:
     """The rate in the copy of its configuration that make_mfcc.sh leaves."""
     path = folder / "conf" / "mfcc.conf"
     for number, line in read_lines(path) if path.exists() else ():
@@ -135,17 +144,13 @@ def checked_sample_rate(rate: int, place: str) -> int:
     return rate
 
 
-def _locations(path: Path, table: Table, locator: Locator) -> dict[str, Location]:
-    return {key: locator.locate(rest, f"{path}:{line}") for key, (line, rest) in table.items() if rest}
-
-
-def _speakers(folder: Path, keys: list[str]) -> dict[str, str]:
+def _all_speakers(
+    folder: Path, speakers: dict[str, str], keys: list[str], problems: list[str] | None
+) -> dict[str, str]:
+    """Completes utt2spk, so that every key has a speaker."""
     path = folder / "utt2spk"
-    speakers = {
-        key: parse_speaker(rest, f"{path}:{line}") for key, (line, rest) in optional_table(path).items()
-    }
     if not speakers:
-        groups = optional_table(folder / "spk2utt")
+        groups = optional_table(folder / "spk2utt", problems)
         speakers = {key: speaker for speaker, (_, rest) in groups.items() for key in rest.split()}
     unknown = sorted(key for key in keys if key not in speakers)
     if unknown and speakers:

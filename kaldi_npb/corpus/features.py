@@ -10,7 +10,7 @@ import numpy as np
 
 from kaldi_npb.arrays import Floats
 from kaldi_npb.corpus.cmvn import normalise, read_statistics, statistics_of
-from kaldi_npb.corpus.mfcc import CEPSTRA, FRAME_SHIFT
+from kaldi_npb.corpus.mfcc import CEPSTRA, FRAME_SHIFT, hop
 from kaldi_npb.corpus.raw import describe_features, detect_sample_rate, load_raw, stream_raw
 from kaldi_npb.corpus.utterances import Corpus, Skipped, Utterance
 from kaldi_npb.errors import InputError, log, some_of
@@ -31,7 +31,10 @@ def detect_pipeline(corpus: Corpus) -> Pipeline:
             break
         except Skipped:
             continue
-    return Pipeline(dimension, detect_sample_rate(corpus), corpus.frame_shift or FRAME_SHIFT)
+    rate = detect_sample_rate(corpus)
+    # Kaldi shifts by whole samples, so at 22,050 Hz its frames are a little under 10 ms apart.
+    usual_shift = hop(rate, FRAME_SHIFT) / rate if rate else FRAME_SHIFT
+    return Pipeline(dimension, rate, corpus.frame_shift or usual_shift)
 
 
 def load_frames(corpus: Corpus, pipeline: Pipeline, jobs: int = 1) -> Frames:

@@ -7,40 +7,40 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from kaldi_npb.corpus.text import read_text
+from kaldi_npb.corpus.text import collecting, read_text
 from kaldi_npb.corpus.utterances import Record
 from kaldi_npb.errors import InputError, some_of
 
 Placed = tuple[str, Record]  # a record, after the file and line that hold it
 SUFFIXES = (".jsonl", ".jsonl.gz", ".json", ".json.gz")
-_GIVE_DATA = "Give a Kaldi data directory (with wav.scp or feats.scp), or lhotse cuts, or recordings with supervisions."
+_GIVE_DATA = "Give a Kaldi data directory (with wav.scp or feats.scp), or lhotse cuts or recordings."
 
 
 def is_manifest(path: Path) -> bool:
     return path.name.lower().endswith(SUFFIXES) and not path.name.startswith(".")
 
 
-def read_cuts(path: Path) -> list[Placed]:
+def read_cuts(path: Path, problems: list[str] | None = None) -> list[Placed]:
     """The cuts of a manifest, or of the one set in a folder. Each recording becomes a cut."""
     if not path.exists():
         raise InputError(f"{path}: does not exist.\n{_GIVE_DATA}")
     if path.is_dir():
-        path = _only_set(path)
-    records = read_records(path)
+        path = only_set(path)
+    records = read_records(path, problems)
     kind = kind_of(records)
     if kind == "cuts" or not records:
         return records
     if kind == "recordings":
         partner = _partner(path, "recordings", "supervisions")
-        return _join(records, read_records(partner) if partner else [])
+        return _join(records, read_records(partner, problems) if partner else [])
     if kind == "supervisions":
         if partner := _partner(path, "supervisions", "recordings"):
-            return _join(read_records(partner), records)
+            return _join(read_records(partner, problems), records)
         raise InputError(f"{path}: has supervisions, but no recordings manifest is beside it.\n{_GIVE_DATA}")
     raise InputError(f"{path}: holds no lhotse cuts, recordings or supervisions.\n{_GIVE_DATA}")
 
 
-def read_records(path: Path) -> list[Placed]:
+def read_records(path: Path, problems: list[str] | None = None) -> list[Placed]:
     """The objects of a file of JSON lines, or of one JSON list."""
     text = read_text(path)
     listed = text.lstrip().startswith("[")
@@ -49,16 +49,21 @@ def read_records(path: Path) -> list[Placed]:
     end = len(text.rstrip().removesuffix("]") if listed else text)
     if listed and end == len(text.rstrip()):
         raise InputError(f'{path}: the list has no closing "]", so it is cut short.\nMake it again.')
-    records, line, counted = [], 1, 0
+    records: list[Placed] = []
+    line, counted = 1, 0
     while (position := gap.match(text, position).end()) < end:  # type: ignore[union-attr]
         line, counted = line + text.count("\n", counted, position), position
-        try:
-            record, position = decoder.raw_decode(text, position)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{path}:{line}: is not JSON ({error}).\n{_GIVE_DATA}") from None
-        if not isinstance(record, dict):
-            raise InputError(f"{path}:{line}: is not a lhotse record.\n{_GIVE_DATA}")
-        records.append((f"{path}:{line}", record))
+        start, position = position, end
+        with collecting(problems):
+            try:
+                record, position = decoder.raw_decode(text, start)
+            except (ValueError, RecursionError) as error:
+                if records and not listed:  # the next line is a fresh start
+                    position = text.find("\n", start) + 1 or end
+                raise InputError(f"{path}:{line}: is not JSON ({error}).\n{_GIVE_DATA}") from None
+            if not isinstance(record, dict):
+                raise InputError(f"{path}:{line}: is not a lhotse record.\n{_GIVE_DATA}")
+            records.append((f"{path}:{line}", record))
     return records
 
 
@@ -115,7 +120,7 @@ def _of_kind(paths: list[Path], kind: str) -> list[Path]:
     return named or [path for path in unnamed if _holds(path, kind)]
 
 
-def _only_set(folder: Path) -> Path:
+def only_set(folder: Path) -> Path:
     paths = _manifests_in(folder)
     for kind in ("cuts", "supervisions", "recordings"):
         found = _of_kind(paths, kind)

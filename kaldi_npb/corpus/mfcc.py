@@ -33,8 +33,9 @@ def mfcc(samples: Floats, sample_rate: int, frame_shift: Seconds = FRAME_SHIFT) 
     window, fft_size, filters, cosines = _tables(sample_rate)
     if len(samples) < len(window):
         return np.zeros((0, CEPSTRA), np.float32)
-    hop = int(round(sample_rate * frame_shift, 6))
-    frames = sliding_window_view(samples.astype(np.float32, copy=False), len(window))[::hop]
+    frames = sliding_window_view(samples.astype(np.float32, copy=False), len(window))[
+        :: hop(sample_rate, frame_shift)
+    ]
     cepstra = np.empty((len(frames), CEPSTRA), np.float32)
     padded = np.zeros((min(len(frames), _BLOCK_FRAMES), fft_size), np.float32)
     for first in range(0, len(frames), _BLOCK_FRAMES):
@@ -49,6 +50,11 @@ def mfcc(samples: Floats, sample_rate: int, frame_shift: Seconds = FRAME_SHIFT) 
         power = np.square(spectrum.real) + np.square(spectrum.imag)
         cepstra[first : first + _BLOCK_FRAMES] = np.log(np.maximum(power @ filters, _ENERGY_FLOOR)) @ cosines
     return cepstra
+
+
+def hop(sample_rate: int, frame_shift: Seconds) -> int:
+    """The samples between frames. Kaldi rounds down."""
+    return int(round(sample_rate * frame_shift, 4))
 
 
 @cache

@@ -7,6 +7,7 @@ import re
 import unicodedata
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from kaldi_npb.arrays import Seconds
@@ -58,17 +59,30 @@ def read_fields(path: Path) -> Iterator[tuple[int, list[str]]]:
         yield number, line.split()
 
 
-def read_table(path: Path) -> dict[str, tuple[int, str]]:
+@contextmanager
+def collecting(problems: list[str] | None) -> Iterator[None]:
+    """Adds the block's InputError to `problems` and goes on. Without a list, the error is raised."""
+    try:
+        yield
+    except InputError as error:
+        if problems is None:
+            raise
+        problems.append(str(error))
+
+
+def read_table(path: Path, problems: list[str] | None = None) -> dict[str, tuple[int, str]]:
     """Each line's first field, mapped to the line's number and the rest of it (which may be empty)."""
     table: dict[str, tuple[int, str]] = {}
     for number, line in read_lines(path):
         key, *rest = line.split(maxsplit=1)
-        if key in table:
+        if key not in table:
+            table[key] = number, "".join(rest)
+            continue
+        with collecting(problems):
             raise InputError(
                 f'{path}:{number}: "{key}" is already on line {table[key][0]}.\n'
                 "Remove one of the two lines, or give it another id."
             )
-        table[key] = number, "".join(rest)
     return table
 
 
@@ -95,7 +109,8 @@ def _read_bytes(path: Path) -> bytes:
             packed = file.peek(2)[:2] == GZIP_MAGIC
             stream = gzip.GzipFile(fileobj=file) if packed else file
             size = 0 if packed else Path(path).stat().st_size
-            blocks, total = [], 0
+            blocks: list[bytes] = []
+            total = 0
             while max(size, total) <= limits.MAX_TEXT_BYTES:
                 if not (block := stream.read(2**20)):
                     return b"".join(blocks)

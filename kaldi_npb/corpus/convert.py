@@ -1,0 +1,46 @@
+"""Writing a corpus in another form: with MFCCs, as a Kaldi data directory, or as lhotse manifests."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from kaldi_npb.corpus.data_dir_writer import write_data_dir
+from kaldi_npb.corpus.features import detect_pipeline, raw_frames
+from kaldi_npb.corpus.manifest_writer import write_manifests
+from kaldi_npb.corpus.utterances import Corpus
+from kaldi_npb.errors import InputError
+
+
+def make_features(corpus: Corpus, folder: Path, sample_rate: int | None = None, jobs: int = 1) -> int:
+    """Makes `folder` a data directory with MFCCs of the corpus's audio. Returns how many utterances."""
+    if not any(utterance.audio for utterance in corpus.utterances):
+        raise InputError(
+            f"{corpus.path}: has no audio to compute features from.\n"
+            "Give data with a wav.scp or recordings, and allow any commands in them."
+        )
+    heard = Corpus(
+        corpus.path,
+        [replace(utterance, features=None) for utterance in corpus.utterances],
+        corpus.skipped,
+        sample_rate=sample_rate,
+        cuts=corpus.cuts,
+    )
+    pipeline = detect_pipeline(heard)
+    settings = {
+        "frame_shift": f"{pipeline.frame_shift:.9g}\n",
+        "conf/mfcc.conf": f"--use-energy=false\n--dither=0\n--sample-frequency={pipeline.sample_rate}\n",
+    }
+    return write_data_dir(folder, heard, raw_frames(heard, pipeline, jobs), settings)
+
+
+def convert(corpus: Corpus, folder: Path, jobs: int = 1) -> int:
+    """lhotse manifests for a Kaldi directory, or the reverse. Returns how many utterances."""
+    if not corpus.cuts:
+        return write_manifests(folder, corpus)
+    if not any(utterance.features for utterance in corpus.utterances):
+        return write_data_dir(folder, corpus, None, {})
+    pipeline = detect_pipeline(corpus)
+    settings = {
+        "frame_shift": f"{pipeline.frame_shift:.9g}\n",
+        "conf/mfcc.conf": f"# The features came from lhotse.\n--sample-frequency={pipeline.sample_rate}\n",
+    }
+    return write_data_dir(folder, corpus, raw_frames(corpus, pipeline, jobs), settings)
