@@ -25,6 +25,7 @@ from kaldi_npb.errors import InputError
 
 _INT16_SCALE = np.float32(32768)
 _BLOCK_VALUES = 2**22
+_UNKNOWN_LENGTH = 2**62  # libsndfile reports about 2**63 samples when a header gives none
 
 
 class Sound(NamedTuple):
@@ -150,10 +151,31 @@ def _open(location: Location, place: str, whole: bool) -> soundfile.SoundFile:
         with open(location.name, "rb") as handle:
             # A descriptor keeps soundfile from judging the format by the name.
             file = soundfile.SoundFile(os.dup(handle.fileno()))
-        if file.frames:
+        if 0 < file.frames < _UNKNOWN_LENGTH:
             return file
         file.close()  # it may have been saved from a pipe, with no length in its header
     return soundfile.SoundFile(io.BytesIO(_content(location, place) if whole else _recent(location, place)))
+
+
+class _Unseekable(soundfile.SoundFile):
+    """soundfile seeks after each read, which fails at the end of a stream of unknown length."""
+
+    def seekable(self) -> bool:
+        return False
+
+
+def _with_known_length(content: bytes) -> bytes:
+    """FLAC written to a pipe has no length, so it is decoded to learn one."""
+    with _Unseekable(io.BytesIO(content)) as stream:
+        if stream.frames < _UNKNOWN_LENGTH:
+            return content
+        decoded = io.BytesIO()
+        with soundfile.SoundFile(
+            decoded, "w", stream.samplerate, stream.channels, "FLOAT", format="W64"
+        ) as file:
+            while file.frames <= limits.MAX_SAMPLES and len(block := stream.read(2**16, "float32")):
+                file.write(block)
+    return decoded.getvalue()
 
 
 def _content(location: Location, place: str) -> bytes:
@@ -166,7 +188,7 @@ def _content(location: Location, place: str) -> bytes:
         content = bytearray(start)
         while block := stream.read(min(wanted + 8 - len(content), _BLOCK_VALUES)):
             content += block
-    return bytes(_with_true_length(content))
+    return _with_known_length(bytes(_with_true_length(content)))
 
 
 def _with_true_length(wav: bytearray) -> bytearray:

@@ -1,6 +1,7 @@
 """From lhotse cuts to utterances: one for each supervision, or for a cut that has none."""
 
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -102,6 +103,13 @@ def _span(utterance: Utterance) -> tuple[str, Seconds, Seconds | None]:
     return utterance.recording, round(utterance.offset, 4), utterance.duration
 
 
+def _narrowed(cut: Record, start: Seconds, duration: Seconds) -> CutSource:
+    """Spares lhotse loading a long cut whole for each of its supervisions."""
+    return CutSource(
+        cut | {"start": round(cut["start"] + start, 9), "duration": duration, "supervisions": []}, 0.0
+    )
+
+
 class _CutReader:
     def __init__(self, locator: Locator) -> None:
         self.locator = locator
@@ -112,7 +120,7 @@ class _CutReader:
 
     def utterances(self, cut: Record, place: str) -> Iterator[Utterance]:
         tracks = list(tracks_of(cut))
-        self._check_sources(cut, place)
+        files = self._check_sources(cut, place)
         supervised = [(track, entry) for track in tracks for entry in track.cut.get("supervisions") or []]
         if tracks and not supervised:
             first = tracks[0]
@@ -130,6 +138,10 @@ class _CutReader:
                     audio=mix if all(other.cut.get("recording") for other in tracks) else None,
                     features=mix if all(other.cut.get("features") for other in tracks) else None,
                 )
+            for file in files if isinstance(utterance.audio, CutSource) else ():
+                # lhotse puts file names unquoted into shell commands for ffmpeg and sph2pipe.
+                if re.search(r"[;&|$`<>()\n]", file):
+                    self.locator.command(file, place)
             yield utterance
 
     def _plain(self, cut: Record, supervision: Record, place: str) -> Utterance:
@@ -141,7 +153,7 @@ class _CutReader:
         channels: Any = supervision.get("channel", cut.get("channel", 0))
         channel = channels[0] if isinstance(channels, list) else channels
         recording, features = cut.get("recording"), cut.get("features")
-        audio, index = self._audio(cut, channel, start, place) if recording else (None, None)
+        audio, index = self._audio(cut, channel, start, duration, place) if recording else (None, None)
         speaker, text = supervision.get("speaker"), supervision.get("text")
         self.has_speakers |= speaker not in (None, "")
         whole = (supervision.get("custom") or {}).get(AUDIO_DURATION, duration)
@@ -160,7 +172,7 @@ class _CutReader:
         )
 
     def _audio(
-        self, cut: Record, channel: int, start: Seconds, place: str
+        self, cut: Record, channel: int, start: Seconds, duration: Seconds, place: str
     ) -> tuple[Location | CutSource, int]:
         """The audio, and the channel's place within it."""
         recording = cut["recording"]
@@ -169,7 +181,8 @@ class _CutReader:
             raise InputError(f"{place}: the recording has no channel {channel}.\nName one that it has.")
         if recording.get("transforms") or source["type"] == "memory" or source.get("video"):
             channels = cut.get("channel")
-            return CutSource(cut, start), channels.index(channel) if isinstance(channels, list) else 0
+            within = min(duration, recording["duration"] - cut["start"] - start)
+            return _narrowed(cut, start, within), channels.index(channel) if isinstance(channels, list) else 0
         return Location(source["source"], source["type"] == "command"), source["channels"].index(channel)
 
     def _features(
@@ -190,6 +203,8 @@ class _CutReader:
             location = self.locator.locate(entry, f"{path}:{line}")
         elif features["storage_type"] == "kaldiio":
             location = self.locator.locate(path, place)
+        elif 0 <= start <= cut["duration"] - duration:
+            return _narrowed(cut, start, duration)
         else:
             return CutSource(cut, start)
         first = frames_in(cut["start"] + start - features["start"], shift)
@@ -197,17 +212,21 @@ class _CutReader:
             location, first, frames_in(duration, shift), frames_in(limits.MAX_OVERSHOOT, shift)
         )
 
-    def _check_sources(self, cut: Record, place: str) -> None:
-        """Refuses all that would unpickle, download or run unasked, and makes paths absolute."""
+    def _check_sources(self, cut: Record, place: str) -> list[str]:
+        """Refuses all that would unpickle, download or run unasked. Returns the audio paths, now absolute."""
+        files = []
         for track in [*cut.get("tracks", []), *filter(None, [cut.get("snr_reference")])]:
-            self._check_sources(track["cut"], place)
+            files += self._check_sources(track["cut"], place)
         for owner in (cut, cut.get("recording") or {}):
             for transform in owner.get("transforms") or []:  # reverberation brings a recording of its own
                 if response := transform.get("kwargs", {}).get("rir"):
-                    self._check_sources(response if "type" in response else {"recording": response}, place)
+                    files += self._check_sources(
+                        response if "type" in response else {"recording": response}, place
+                    )
         for source in (cut.get("recording") or {}).get("sources", []):
             if source["type"] == "file":
                 source["source"] = self.locator.path(source["source"])
+                files.append(source["source"])
             elif source["type"] == "command":
                 self.locator.command(source["source"] + "", place)
             elif source["type"] != "memory":
@@ -227,6 +246,7 @@ class _CutReader:
                     f'{place}: features stored as "{store}" {risk}are not read.\n'
                     "Store them in local files, with CutSet.copy_feats, or drop them from the cuts."
                 )
+        return files
 
 
 def frames_in(duration: Seconds, frame_shift: Seconds) -> int:
