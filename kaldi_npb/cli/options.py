@@ -1,15 +1,19 @@
 """Arguments and options that several commands share."""
 
-import os
 from pathlib import Path
 
 import click
 
+from kaldi_npb.errors import InputError
+from kaldi_npb.parallel import available_cores
+
 PATH = click.Path(path_type=Path)
 
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def check_output(out: Path) -> None:
+    """Refuses, before any work, a folder in which results would replace the user's transcripts."""
+    if out.is_file() or any((out / name).exists() for name in ("wav.scp", "feats.scp")):
+        raise InputError(f"{out}: is a file or a data directory.\nName a new directory for the results.")
 
 
 jobs = click.option(

@@ -32,12 +32,14 @@ class _Builder:
             self.arcs.append((source, target, 0, 0, -math.log(1 - chance)))
         return target
 
-    def word(self, source: int, target: int, word: int, label: int, cost: float = 0.0) -> None:
-        """Every pronunciation, with `label` on each of its arcs."""
+    def word(
+        self, source: int, target: int, word: int, label: int, cost: float = 0, once: bool = False
+    ) -> None:
+        """Every pronunciation, with `label` on each of its arcs, or `once` on its last."""
         for pronunciation in self.lang.pronunciations[word]:
             here, toll = source, cost - math.log(pronunciation.probability)
             for phone in pronunciation.phones[:-1]:
-                self.arcs.append((here, (here := self.node()), phone, label, toll))
+                self.arcs.append((here, (here := self.node()), phone, 0 if once else label, toll))
                 toll = 0.0
             self.arcs.append((here, target, (pronunciation.phones or (0,))[-1], label, toll))
 
@@ -65,6 +67,15 @@ def one_word_graph(lang: Lang, costs: dict[int, float]) -> PhoneGraph:
     builder = _Builder(lang)
     before, after = builder.pause(builder.node()), builder.node()
     for word, cost in costs.items():
-        builder.word(before, after, word, word, cost)
+        builder.word(before, after, word, word, cost, once=True)
     builder.finals.append(builder.pause(after))
+    return builder.graph()
+
+
+def word_loop_graph(lang: Lang, words: Sequence[int]) -> PhoneGraph:
+    """Any sequence of these words, all equally likely."""
+    builder = _Builder(lang)
+    builder.finals.append(between := builder.pause(builder.node()))
+    for word in words:
+        builder.word(between, 0, word, word, math.log(len(words) + 1), once=True)
     return builder.graph()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,7 +33,7 @@ class Alignment:
         return bool((self.states >= 0).all())
 
 
-def join_alignments(parts: list[Alignment]) -> Alignment:
+def join_alignments(parts: Sequence[Alignment]) -> Alignment:
     return Alignment(
         starts_of(np.concatenate([np.diff(part.bounds) for part in parts])),
         np.concatenate([part.phones for part in parts]),

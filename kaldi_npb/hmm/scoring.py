@@ -24,6 +24,7 @@ from kaldi_npb.kernels.trellis import Arcs, make_arcs
 
 Owner = TypeVar("Owner")
 Result = TypeVar("Result")
+_SCORED_FRAMES = 48  # of an utterance
 
 
 def once_each(function: Callable[[Owner], Result]) -> Callable[[Owner], Result]:
@@ -116,3 +117,18 @@ def equal_states(bounds: Ints, states: Ints) -> Ints:
     lengths = np.diff(bounds)
     segments, places = spread(lengths)
     return (2 * places + 1) * states[segments] // (2 * lengths[segments])
+
+
+def utterance_scores(model: AcousticModel, frames: Floats, alignment: Alignment, bounds: Ints) -> Floats:
+    """(utterances,) how well each fits its alignment, in nats a frame: near 0 is good, far below is bad.
+
+    It is the log-likelihood of the aligned pdfs less that of the best pdf of each frame, on a sample of
+    frames. Noise lowers both, so what is left points at the transcript.
+    """
+    pdfs = aligned_pdfs(model, alignment, bounds)
+    sizes = np.minimum(np.diff(bounds), _SCORED_FRAMES)
+    utterances, places = spread(sizes)
+    rows = bounds[utterances] + (2 * places + 1) * np.diff(bounds)[utterances] // (2 * sizes[utterances])
+    log_likelihoods = pdf_log_likelihoods(frames[rows], model_mixtures(model))
+    losses = log_likelihoods[np.arange(len(rows)), pdfs[rows]] - log_likelihoods.max(axis=1)
+    return np.bincount(utterances, losses) / sizes

@@ -94,7 +94,9 @@ def load_model(path: Path) -> AcousticModel:
     except (*_DAMAGE, OSError) as error:
         problem = f"{type(error).__name__}: {error}"
     if problem:
-        raise InputError(f"{path}: is not a whole kaldi-npb model ({problem}).\nCopy it again, or train again.")
+        raise InputError(
+            f"{path}: is not a whole kaldi-npb model ({problem}).\nCopy it again, or train again."
+        )
     return model
 
 

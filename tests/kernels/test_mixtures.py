@@ -19,7 +19,9 @@ def draw_case(seed, frames, gaussians, full, dimension=3, pdfs=4):
     weights = rng.random((pdfs, gaussians)) * (rng.random((pdfs, gaussians)) < rng.random())
     weights[np.arange(pdfs), rng.integers(gaussians, size=pdfs)] += 0.1
     weights /= weights.sum(axis=1, keepdims=True)
-    densities = [multivariate_normal(m, c).logpdf(x).reshape(-1) for m, c in zip(means, covariances, strict=True)]
+    densities = [
+        multivariate_normal(m, c).logpdf(x).reshape(-1) for m, c in zip(means, covariances, strict=True)
+    ]
     with np.errstate(divide="ignore"):
         joint = np.transpose(densities)[:, None, :] + np.log(weights)
     return x, make_mixtures(natural_parameters(means, covariances), weights), weights, joint
@@ -31,7 +33,9 @@ cases = given(st.integers(0, 999), st.integers(1, 700), st.integers(1, 19), st.b
 @cases
 def test_log_likelihoods_equal_scipys(seed, frames, gaussians, full):
     x, mixtures, _, joint = draw_case(seed, frames, gaussians, full)
-    np.testing.assert_allclose(pdf_log_likelihoods(x, mixtures), logsumexp(joint, axis=2), rtol=1e-5, atol=1e-4)
+    np.testing.assert_allclose(
+        pdf_log_likelihoods(x, mixtures), logsumexp(joint, axis=2), rtol=1e-5, atol=1e-4
+    )
 
 
 @cases

@@ -1,0 +1,67 @@
+"""`kaldi-npb decode`."""
+
+from pathlib import Path
+
+import click
+
+from kaldi_npb.cli.options import PATH, check_output, jobs, no_commands
+
+
+def _weights(context: click.Context, parameter: click.Parameter, text: str) -> list[float]:
+    try:
+        weights = [float(part) for part in text.split(",")]
+    except ValueError:
+        weights = []
+    if not weights or not all(1e-3 <= weight <= 1e3 for weight in weights):
+        raise click.BadParameter("give positive numbers with commas between them, such as 8,10,12.")
+    return weights
+
+
+@click.command("decode")
+@click.argument("exp", type=PATH)
+@click.argument("data", type=PATH)
+@click.argument("out", type=PATH)
+@click.option("--lm", type=PATH, help="An ARPA model. Else the lang's G.fst, or a loop over its words.")
+@click.option("--lm-weight", "weights", default="12", callback=_weights, help="W,...: the best is kept.")
+@click.option("--beam", type=click.FloatRange(1, 1e6), default=13.0, help="As in Kaldi's decode.sh.")
+@click.option("--max-active", type=click.IntRange(2, 2**31), default=7000, help="As in Kaldi's decode.sh.")
+@jobs
+@no_commands
+def command(
+    exp: Path,
+    data: Path,
+    out: Path,
+    lm: Path | None,
+    weights: list[float],
+    beam: float,
+    max_active: int,
+    nj: int,
+    no_commands: bool,
+) -> None:
+    """Find the words in DATA, and write OUT/text."""
+    from kaldi_npb.corpus.read import read_corpus
+    from kaldi_npb.corpus.utterances import report_skipped
+    from kaldi_npb.decoding.decoder import Decoder
+    from kaldi_npb.decoding.experiment import open_experiment
+    from kaldi_npb.decoding.grammar import decoding_graph
+    from kaldi_npb.decoding.recognise import recognise
+    from kaldi_npb.decoding.results import references_of, score, write_results
+    from kaldi_npb.errors import InputError, log
+
+    check_output(out)
+    (model, lang), corpus = open_experiment(exp), read_corpus(data, not no_commands)
+    references = references_of(corpus, lang)
+    if len(weights) > 1 and not references:
+        raise InputError(f"{data}: has no transcripts by which to choose a weight.\nGive one --lm-weight.")
+    decoder = Decoder(model, decoding_graph(exp / "lang", lm), beam, max_active)
+    texts = recognise(decoder, model.pipeline, lang, corpus, weights, nj)
+    report_skipped(corpus.skipped, corpus.total, corpus.path)
+    best = 0
+    if len(weights) > 1:
+        scores = [score(references, text) for text in texts]
+        for weight, each in zip(weights, scores, strict=True):
+            log.info(f"Weight {weight:g}: {each.percent:.2f}% error")
+        best = min(range(len(weights)), key=lambda place: scores[place].total)
+        log.info(f"Keeping weight {weights[best]:g}.")
+    if errors := write_results(out, texts[best], references):
+        click.echo(errors)

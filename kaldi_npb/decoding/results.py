@@ -1,0 +1,44 @@
+"""Scores hypotheses against transcripts, and writes them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from kaldi_npb.corpus.utterances import Corpus
+from kaldi_npb.decoding.error_rate import Errors, count_errors
+from kaldi_npb.files import write_text
+from kaldi_npb.kaldi.lang import Lang
+from kaldi_npb.kaldi.language import is_mark
+
+Texts = dict[str, Sequence[str]]
+
+
+def references_of(corpus: Corpus, lang: Lang) -> Texts:
+    """The transcripts that the data has, in the lexicon's spelling."""
+    known = {each.id: each.words for each in corpus.utterances if each.words is not None}
+    spellings = lang.spellings({word for words in known.values() for word in words})
+    return {
+        name: [spellings.get(word, word) for word in words if not is_mark(word)]
+        for name, words in known.items()
+    }
+
+
+def score(references: Texts, hypotheses: Texts) -> Errors:
+    """The words of a skipped utterance count as deleted."""
+    return count_errors((words, hypotheses.get(name, ())) for name, words in references.items())
+
+
+def write_results(out: Path, hypotheses: Texts, references: Texts) -> Errors | None:
+    """Writes `text`; given references, also `reference` and `wer`, and returns the errors."""
+    _write_texts(out / "text", hypotheses)
+    if not any(references.values()):
+        for name in ("reference", "wer"):
+            (out / name).unlink(missing_ok=True)
+        return None
+    errors = score(references, hypotheses)
+    _write_texts(out / "reference", references)
+    write_text(out / "wer", f"{errors}\n")
+    return errors
+
+
+def _write_texts(path: Path, texts: Texts) -> None:
+    write_text(path, "".join(" ".join([name, *texts[name]]) + "\n" for name in sorted(texts)))

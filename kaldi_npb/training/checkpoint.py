@@ -1,0 +1,93 @@
+"""The work folder of a run: its lock, and the state from which it goes on after a stop."""
+
+import fcntl
+import json
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from kaldi_npb.errors import InputError, log
+from kaldi_npb.files import write_text
+from kaldi_npb.hmm.model import AcousticModel
+from kaldi_npb.hmm.store import load_model, save_model
+
+FORMAT_VERSION = 1
+_STATE = "checkpoint.json"
+
+
+@dataclass
+class Checkpoint:
+    settings: dict[str, Any]  # all that the result depends on
+    stage: int = 0  # the next to run
+    round: int = 0
+    generation: int = 0  # of the alignment
+    history: list[dict[str, Any]] = field(default_factory=list)  # one entry for each round done
+    findings: dict[str, Any] = field(default_factory=dict)
+
+
+@contextmanager
+def work_folder(exp: Path) -> Iterator[Path]:
+    """Locks `exp` and yields its work folder, which stays only if the block fails after a checkpoint."""
+    if exp.exists() and not exp.is_dir():
+        raise InputError(f"{exp}: is a file.\nName a directory for the model.")
+    existed, work = exp.exists(), exp.absolute() / ".work"
+    work.mkdir(parents=True, exist_ok=True)
+    # The system drops this lock when the process ends, however it ends.
+    with open(work / "lock", "w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"{exp}: another run is training here.\nWait for it, or name another directory."
+            ) from None
+        try:
+            yield work
+            (work / _STATE).unlink(missing_ok=True)
+        finally:
+            if not (work / _STATE).exists():
+                shutil.rmtree(work, ignore_errors=True)
+                if not existed:
+                    with suppress(OSError):
+                        exp.rmdir()
+
+
+def save_checkpoint(work: Path, checkpoint: Checkpoint, model: AcousticModel) -> None:
+    """The state is written last, so it always names files that are whole."""
+    path = _model_path(work, checkpoint)
+    save_model(model, path)
+    write_text(work / _STATE, json.dumps({"version": FORMAT_VERSION} | asdict(checkpoint)))
+    for earlier in set(work.glob("*.npb")) - {path}:
+        earlier.unlink()
+
+
+def load_checkpoint(work: Path, settings: dict[str, Any]) -> tuple[Checkpoint, AcousticModel] | None:
+    """Where a run with the same settings stopped, if one did."""
+    if not (work / _STATE).exists():
+        return None
+    try:
+        state = json.loads((work / _STATE).read_bytes())
+        if state.pop("version") > FORMAT_VERSION:
+            raise ValueError("a later release wrote it")
+        checkpoint = Checkpoint(**state)
+        model = load_model(_model_path(work, checkpoint))
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        cause = str(error).splitlines()[0]
+        raise InputError(f"{work / _STATE}: cannot be read ({cause}).\nTrain with --restart.") from None
+    if changed := sorted(key for key in settings if settings[key] != checkpoint.settings.get(key)):
+        log.warning(
+            f"{work.parent}: the run that stopped here had other {', '.join(changed)}. Starting over."
+        )
+        drop_checkpoint(work)
+        return None
+    return checkpoint, model
+
+
+def drop_checkpoint(work: Path) -> None:
+    (work / _STATE).unlink(missing_ok=True)
+
+
+def _model_path(work: Path, checkpoint: Checkpoint) -> Path:
+    return work / f"round-{len(checkpoint.history)}.npb"

@@ -1,0 +1,90 @@
+"""The whole of `train`: prepare the data, run a method, and write the experiment directory."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from kaldi_npb import __version__
+from kaldi_npb.corpus.utterances import Corpus, report_skipped
+from kaldi_npb.decoding.aligner import TOO_SHORT
+from kaldi_npb.hmm.alignment import Alignment
+from kaldi_npb.hmm.model import AcousticModel
+from kaldi_npb.hmm.store import save_model
+from kaldi_npb.kaldi.alignments import write_alignments
+from kaldi_npb.kaldi.export import write_experiment
+from kaldi_npb.kaldi.staging import staged
+from kaldi_npb.learners.plan import plan
+from kaldi_npb.learners.segments import duration_counts
+from kaldi_npb.parallel import one_blas_thread, usable_threads
+from kaldi_npb.training.checkpoint import Checkpoint, drop_checkpoint, load_checkpoint, work_folder
+from kaldi_npb.training.loop import run_stages
+from kaldi_npb.training.preparation import prepare
+from kaldi_npb.training.record import describe_run, write_record
+from kaldi_npb.training.settings import Settings
+from kaldi_npb.training.sharded_job import ShardedJob
+from kaldi_npb.training.sharding import FOLDS
+from kaldi_npb.training.workers import Threads
+
+
+def train_corpus(corpus: Corpus, exp: Path, settings: Settings) -> AcousticModel:
+    options = settings.options()
+    stages = plan(settings.method, options, settings.context, settings.transform)
+    with work_folder(exp) as work, one_blas_thread():
+        if settings.restart:
+            drop_checkpoint(work)
+        job, model, digest = prepare(corpus, settings, work, Threads(usable_threads(settings.nj)))
+        identity = _identity(settings, digest) | {"stages": [stage.name for stage in stages]}
+        state, model = load_checkpoint(work, identity) or (Checkpoint(identity), model)
+        model = run_stages(stages, job, model, state, work)
+
+        job.fixed_boundaries = False  # Kaldi's later stages need whole paths through the lexicon
+        job.align(model)
+        alignments = _FinalAlignments(job)
+        corpus.skipped |= dict.fromkeys(alignments.failed, TOO_SHORT)
+        report_skipped(corpus.skipped, corpus.total, corpus.path)
+        durations = duration_counts(job, model)
+        model = replace(
+            model, unit_counts=dict(zip(model.units, durations.sum(axis=1).tolist(), strict=True))
+        )
+        with staged(exp) as folder:
+            save_model(model, folder / "final.npb")
+            write_experiment(model, job.lang, folder)
+            write_alignments(folder, model, corpus.utterances, alignments, settings.nj)
+            write_record(
+                describe_run(job, model, options, state, durations) | {"release": __version__}, folder
+            )
+    return model
+
+
+def _identity(settings: Settings, digest: str) -> dict[str, Any]:
+    """All that the model depends on. The digest covers the data, the lexicon and the first segments."""
+    names = ("method", "seed", "context", "transform", "fixed_boundaries", "delta_opts", "boost_silence")
+    return {name: getattr(settings, name) for name in names} | asdict(settings.options()) | {"data": digest}
+
+
+class _FinalAlignments(Mapping[str, Alignment]):
+    """Each utterance's alignment, read from its shard when asked for."""
+
+    def __init__(self, job: ShardedJob) -> None:
+        self._read = lru_cache(2 * FOLDS)(lambda number: job.shards[number].alignment(job.generation))
+        self._spans: dict[str, tuple[int, int, int]] = {}
+        self.failed: list[str] = []
+        for shard in job.shards:
+            bounds, states = shard.bounds().tolist(), self._read(shard.number).states
+            for name, start, end in zip(shard.ids(), bounds, bounds[1:], strict=False):
+                if states[start] >= 0:
+                    self._spans[name] = (shard.number, start, end)
+                else:
+                    self.failed.append(name)
+
+    def __getitem__(self, name: str) -> Alignment:
+        number, start, end = self._spans[name]
+        return self._read(number).cut(start, end)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._spans)
+
+    def __len__(self) -> int:
+        return len(self._spans)
