@@ -23,7 +23,7 @@ class Decoder:
         self, model: AcousticModel, graph: PhoneGraph, beam: float = 13.0, max_active: int = 7000
     ) -> None:
         network = network_for(model, graph, np.zeros(1, np.int64))
-        expansion = expand_states(share_arcs(network, model) if model.uses_context else network, model)
+        expansion = expand_states(share_arcs(network, model), model)
         self._graph = expansion.graph._replace(traced=expansion.words > 0)
         self._words, self._root = expansion.words, expansion.roots[0]
         self._mixtures, self._limits = model_mixtures(model), (beam, max_active)
