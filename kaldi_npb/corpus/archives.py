@@ -1,5 +1,6 @@
 """Kaldi archives. The only module that uses kaldiio, which sees an entry only after it has been checked."""
 
+import codecs
 import io
 import os
 import re
@@ -16,6 +17,7 @@ from kaldiio import matio
 from kaldi_npb.arrays import Floats, Ints
 from kaldi_npb.corpus import limits
 from kaldi_npb.corpus.streams import Location, Locator, Stream, reading, writing
+from kaldi_npb.corpus.text import read_text
 from kaldi_npb.errors import InputError
 
 Value = TypeVar("Value")
@@ -126,6 +128,9 @@ def _parse_wspecifier(wspecifier: str) -> tuple[str, str | None, bool]:
 def _entries(path: Path | str, read: Callable[[Stream, str], Value]) -> Iterator[tuple[str, Value]]:
     location = Locator(Path(), True).locate(path, path) if isinstance(path, str) else Location(str(path))
     with reading(location, str(path)) as stream:
+        if stream.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) and not location.is_command:
+            stream = io.BytesIO(read_text(Path(location.name)).encode())  # a text archive, saved on Windows
+        stream.seek(location.offset)
         place = f"{path}, at its start"
         while key := _read_key(stream, place):
             yield key, read(stream, f"{path}, utterance {key}")

@@ -138,6 +138,8 @@ def _opened(utterance: Utterance) -> Iterator[soundfile.SoundFile]:
         with _open(location, place, whole=not utterance.offset and utterance.duration is None) as file:
             checked_sample_rate(file.samplerate, place)
             yield file
+    except OSError as error:
+        raise InputError(f"{place}: {error.strerror}.\nName an audio file that you can read.") from None
     except soundfile.SoundFileError as error:
         cause = getattr(error, "error_string", str(error)).rstrip(".")
         raise InputError(

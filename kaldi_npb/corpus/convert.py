@@ -1,13 +1,19 @@
 """Writing a corpus in another form: with MFCCs, as a Kaldi data directory, or as lhotse manifests."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
+from rich.console import Console
+from rich.progress import track
+
+from kaldi_npb.arrays import Floats
 from kaldi_npb.corpus.data_dir_writer import write_data_dir
 from kaldi_npb.corpus.features import detect_pipeline, raw_frames
 from kaldi_npb.corpus.manifest_writer import write_manifests
-from kaldi_npb.corpus.utterances import Corpus
+from kaldi_npb.corpus.utterances import Corpus, Utterance
 from kaldi_npb.errors import InputError
+from kaldi_npb.hmm.pipeline import Pipeline
 
 
 def make_features(corpus: Corpus, folder: Path, sample_rate: int | None = None, jobs: int = 1) -> int:
@@ -29,7 +35,7 @@ def make_features(corpus: Corpus, folder: Path, sample_rate: int | None = None, 
         "frame_shift": f"{pipeline.frame_shift:.9g}\n",
         "conf/mfcc.conf": f"--use-energy=false\n--dither=0\n--sample-frequency={pipeline.sample_rate}\n",
     }
-    return write_data_dir(folder, heard, raw_frames(heard, pipeline, jobs), settings)
+    return write_data_dir(folder, heard, _with_progress(heard, pipeline, jobs), settings)
 
 
 def convert(corpus: Corpus, folder: Path, jobs: int = 1) -> int:
@@ -43,4 +49,12 @@ def convert(corpus: Corpus, folder: Path, jobs: int = 1) -> int:
         "frame_shift": f"{pipeline.frame_shift:.9g}\n",
         "conf/mfcc.conf": f"# The features came from lhotse.\n--sample-frequency={pipeline.sample_rate}\n",
     }
-    return write_data_dir(folder, corpus, raw_frames(corpus, pipeline, jobs), settings)
+    return write_data_dir(folder, corpus, _with_progress(corpus, pipeline, jobs), settings)
+
+
+def _with_progress(corpus: Corpus, pipeline: Pipeline, jobs: int) -> Iterable[tuple[Utterance, Floats]]:
+    console = Console(stderr=True)
+    frames, total = raw_frames(corpus, pipeline, jobs), len(corpus.utterances)
+    return (
+        track(frames, "Features", total, console=console, transient=True) if console.is_terminal else frames
+    )

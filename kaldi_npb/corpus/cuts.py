@@ -122,6 +122,8 @@ class _CutReader:
         tracks = list(tracks_of(cut))
         files = self._check_sources(cut, place)
         supervised = [(track, entry) for track in tracks for entry in track.cut.get("supervisions") or []]
+        for timed in [track.cut for track in tracks] + [entry for _, entry in supervised]:
+            timed |= {key: parse_seconds(timed[key], place) for key in ("start", "duration")}
         if tracks and not supervised:
             first = tracks[0]
             end = max(track.start + track.cut["duration"] for track in tracks)
@@ -139,15 +141,15 @@ class _CutReader:
                     features=mix if all(other.cut.get("features") for other in tracks) else None,
                 )
             for file in files if isinstance(utterance.audio, CutSource) else ():
-                # lhotse puts file names unquoted into shell commands for ffmpeg and sph2pipe.
-                if re.search(r"[;&|$`<>()\n]", file):
+                # lhotse pastes file names into shell commands for ffmpeg and sph2pipe.
+                if re.search(r"[;&|$`<>()'\n]", file):
                     self.locator.command(file, place)
             yield utterance
 
     def _plain(self, cut: Record, supervision: Record, place: str) -> Utterance:
         name = id_of(supervision["id"])
-        start, duration = (parse_seconds(supervision[key] + 0, place) for key in ("start", "duration"))
-        offset = round(parse_seconds(cut["start"] + 0, place) + start, 9)
+        start, duration = supervision["start"], supervision["duration"]
+        offset = round(cut["start"] + start, 9)
         if start < -1e-3 or start + duration > cut["duration"] + 1e-3:
             self.crossing.add(name)
         channels: Any = supervision.get("channel", cut.get("channel", 0))
@@ -193,7 +195,7 @@ class _CutReader:
         self.settings.add((shift, checked_sample_rate(int(features["sampling_rate"]), place)))
         path, key = features.get("storage_path"), features["storage_key"]
         if features["storage_type"] == "numpy_files" and not path.endswith(".tar"):
-            location = Location(os.path.join(path, key))
+            location = Location(self.locator.path(os.path.join(path, key.lstrip("/"))))
         elif features["storage_type"] == "kaldiio" and path.endswith(".scp"):
             if path not in self._indexes:
                 self._indexes[path] = read_table(Path(path))
@@ -228,7 +230,7 @@ class _CutReader:
                 source["source"] = self.locator.path(source["source"])
                 files.append(source["source"])
             elif source["type"] == "command":
-                self.locator.command(source["source"] + "", place)
+                self.locator.command(source["source"], place)
             elif source["type"] != "memory":
                 raise InputError(
                     f'{place}: audio of type "{source["type"]}" is not read.\n'

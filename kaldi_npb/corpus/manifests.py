@@ -90,7 +90,7 @@ def well_formed(place: str) -> Iterator[None]:
 
 def words_of(text: object) -> tuple[str, ...]:
     """JSON can spell characters as escapes, which reading the file as text does not compose or check."""
-    if isinstance(text, bool) or not isinstance(text, str | int):
+    if isinstance(text, bool) or not isinstance(text, str | int) or "\0" in str(text):
         raise TypeError(f"{text!r} is not text")
     return tuple(unicodedata.normalize("NFC", str(text).encode().decode().replace("\ufeff", "")).split())
 

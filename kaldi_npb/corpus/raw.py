@@ -83,7 +83,7 @@ def detect_sample_rate(corpus: Corpus) -> int | None:
     rates: Counter[int] = Counter()
     for index in spread:
         # Beside stored features the audio is only a hint, and need not be there or be readable.
-        with suppress(*((InputError, OSError) if stored else (Skipped,))):
+        with suppress(InputError if stored else Skipped):
             rates[audio_info(candidates[index]).rate] += 1
     return min(rates, key=lambda rate: (-rates[rate], rate), default=None)
 

@@ -54,6 +54,7 @@ class Locator:
         return Location(self.path(entry), part=part)
 
     def command(self, command: str, place: str) -> str:
+        _check_spelling(command)
         if not self._allow_commands:
             raise InputError(
                 f"{place}: has the command `{command}`, and commands are turned off.\n"
@@ -64,11 +65,18 @@ class Locator:
     def path(self, name: str) -> str:
         """Looks from the working directory, as Kaldi does, and then from the table's folder."""
         if name not in self._found:
+            _check_spelling(name)
             # Text is composed on reading, but the name on disk may not be.
             spellings = [name, unicodedata.normalize("NFD", name), name.strip("\"'")]
             candidates = [os.path.join(folder, form) for form in spellings for folder in self._folders]
             self._found[name] = next(filter(os.path.exists, candidates), candidates[0])
         return self._found[name]
+
+
+def _check_spelling(name: str) -> None:
+    """A manifest's escapes can spell what no system call takes. Its reader adds the place to the error."""
+    if b"\0" in os.fsencode(name):
+        raise ValueError(f"{name!r} holds a zero byte")
 
 
 @contextmanager

@@ -93,6 +93,11 @@ def test_text_that_kaldiio_misreads_is_read(tmp_path):
     }
 
 
+def test_a_text_archive_in_utf_16_is_read(tmp_path):
+    (tmp_path / "t.ark").write_text("a [\n 1 2.5 ]\n", "utf-16")
+    assert dict(read_ark(tmp_path / "t.ark"))["a"].tolist() == [[1, 2.5]]
+
+
 def test_empty_binary_matrices_do_not_disturb_the_next(tmp_path):
     entries = [
         b"a " + matrix_entry(np.zeros((0, 0))),
@@ -171,9 +176,9 @@ def test_pipes_are_written_and_read(tmp_path, capfdbinary):
 
 def test_a_failing_pipe_is_an_error_with_its_output():
     command = "printf 'no %s' luck >&2; exit 3"
-    with pytest.raises(InputError, match="status 3.\nno luck"):
+    with pytest.raises(InputError, match=r"status 3\.\nno luck"):
         list(read_ark(f"{command} |"))
-    with pytest.raises(InputError, match="status 3.\nno luck"):
+    with pytest.raises(InputError, match=r"status 3\.\nno luck"):
         write_matrices(f"ark:| {command}", [("a", np.zeros((1000, 1000)))])
 
 

@@ -72,7 +72,7 @@ def test_tags_after_the_samples_are_not_audio(tmp_path):
 
 
 def test_a_failing_command_is_an_error_with_its_output(tmp_path):
-    with pytest.raises(InputError, match="utterance a: .* status 2.\nbad disk"):
+    with pytest.raises(InputError, match=r"utterance a: .* status 2\.\nbad disk"):
         heard(tmp_path, encoded(), "cat {}; printf 'bad %s' disk >&2; exit 2 |")
 
 

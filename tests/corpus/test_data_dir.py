@@ -144,6 +144,7 @@ def test_validation_passes_sound_data_and_lists_each_bad_cut(segmented_dir, tmp_
 
 def test_plain_cuts_are_read_without_importing_lhotse(segmented_dir, tmp_path, pytestconfig):
     path = samples.write_manifest(tmp_path / "cuts.jsonl", [samples.cut(segmented_dir / "tape.wav")])
-    code = f"import sys; from tests.corpus.samples import contents; print(len(contents({str(path)!r})), 'torch' in sys.modules)"
+    code = "import sys; from tests.corpus.samples import contents;"
+    code += f"print(len(contents({str(path)!r})), 'torch' in sys.modules)"
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, cwd=pytestconfig.rootpath)
     assert result.stdout.split() == [b"3", b"False"]

@@ -149,6 +149,13 @@ def test_commands_run_unless_turned_off_wherever_they_hide(segmented_dir, cut, t
             read_corpus(write_manifest(tmp_path / "cuts.jsonl", [record]), allow_commands=False)
 
 
+@pytest.mark.parametrize("source", ["", "a\0.wav", "\ud800.wav", 7])
+def test_a_source_that_can_name_no_file_is_an_error(cut, tmp_path, source):
+    cut["recording"]["sources"][0]["source"] = source
+    with pytest.raises(InputError, match=r"cuts\.jsonl:1|utterance ann-1"):
+        contents(write_manifest(tmp_path / "cuts.jsonl", [cut]))
+
+
 def test_audio_that_is_not_local_is_refused(cut, tmp_path):
     cut["recording"]["sources"][0]["type"] = "url"
     with pytest.raises(InputError, match="local files"):
