@@ -27,6 +27,4 @@ def command(kaldi_exp: Path, exp: Path, lang: Path, sample_rate: int | None) -> 
     from kaldi_npb.kaldi.lang import read_lang
 
     model = import_experiment(kaldi_exp, exp, read_lang(lang), sample_rate)
-    click.echo(
-        f"{exp}: {len(model.units)} units, {model.states} states, {model.pdfs} pdfs, {model.gaussians} Gaussians"
-    )
+    click.echo(f"{exp}: {len(model.units)} units, {model.states} states, {model.gaussians} Gaussians")

@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
+from kaldi_npb.corpus.lexicon import NOT_WORDS
 from kaldi_npb.corpus.text import read_fields
 from kaldi_npb.errors import InputError, some_of
 from kaldi_npb.kaldi.fst import read_fst
-from kaldi_npb.kaldi.language import NO_OOV, Lang, Pronunciation, is_mark, without_position
-from kaldi_npb.kaldi.lexicon_fst import Lexicon, spelled_out
+from kaldi_npb.kaldi.language import NO_OOV, Lang, Lexicon, Pronunciation, by_word, without_position
+from kaldi_npb.kaldi.lexicon_fst import spelled_out
 from kaldi_npb.kaldi.symbols import parse_id, parse_ids, read_id_rows, read_phones, read_symbols
 
 REMAKE = "Make the lang directory again with utils/prepare_lang.sh, or give its dict directory instead."
@@ -72,10 +73,7 @@ def _read_pronunciations(
     else:
         path = folder / "L.fst"
         _check_labels(lexicon, phones, words, path)
-    pronunciations: dict[int, tuple[Pronunciation, ...]] = {}
-    for word, variant in sorted(set(lexicon), key=lambda entry: (entry[0], entry[1].phones)):
-        if words[word] != NO_OOV and not is_mark(words[word]):
-            pronunciations[word] = (*pronunciations.get(word, ()), variant)
+    pronunciations = by_word([entry for entry in lexicon if words[entry[0]] not in (NO_OOV, *NOT_WORDS)])
     if not pronunciations:
         raise InputError(f"{path}: holds no pronunciations.\n{REMAKE}")
     return pronunciations, silence_probability

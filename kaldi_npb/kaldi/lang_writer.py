@@ -7,8 +7,8 @@ from pathlib import Path
 
 from kaldi_npb.files import write_text
 from kaldi_npb.kaldi.fst import write_fst
-from kaldi_npb.kaldi.language import NO_OOV, POSITIONS, Lang, Pronunciation
-from kaldi_npb.kaldi.lexicon_fst import Lexicon, disambiguated, lexicon_graph, word_loop
+from kaldi_npb.kaldi.language import NO_OOV, POSITIONS, Lang, Lexicon, Pronunciation
+from kaldi_npb.kaldi.lexicon_fst import disambiguated, lexicon_graph, word_loop
 from kaldi_npb.kaldi.symbols import write_rows, write_symbols
 
 

@@ -19,6 +19,9 @@ class Pronunciation:
     probability: float = 1.0
 
 
+Lexicon = list[tuple[int, Pronunciation]]  # word ids with their pronunciations
+
+
 @dataclass(frozen=True, eq=False)
 class Lang:
     phones: tuple[str, ...]  # names by id, without disambiguation symbols
@@ -60,6 +63,14 @@ class Lang:
             folded = {}
         found = {word: word if word in self.word_ids else folded.get(word.casefold()) for word in words}
         return {word: spelling for word, spelling in found.items() if spelling is not None}
+
+
+def by_word(lexicon: Lexicon) -> dict[int, tuple[Pronunciation, ...]]:
+    """In order of ids, so that the order of a file's lines changes nothing."""
+    pronunciations: dict[int, tuple[Pronunciation, ...]] = {}
+    for word, variant in sorted(set(lexicon), key=lambda entry: (entry[0], entry[1].phones)):
+        pronunciations[word] = (*pronunciations.get(word, ()), variant)
+    return pronunciations
 
 
 def without_position(phone: str) -> str:

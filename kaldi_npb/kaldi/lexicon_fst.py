@@ -8,9 +8,7 @@ import numpy as np
 
 from kaldi_npb.hmm.network import PhoneGraph
 from kaldi_npb.kaldi.fst import Arc, graph_of
-from kaldi_npb.kaldi.language import Lang, Pronunciation
-
-Lexicon = list[tuple[int, Pronunciation]]  # word ids with their pronunciations
+from kaldi_npb.kaldi.language import Lang, Lexicon, Pronunciation
 
 _START, _LOOP, _SILENCE, _AFTER_SILENCE = range(4)
 

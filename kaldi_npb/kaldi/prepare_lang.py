@@ -15,7 +15,7 @@ from kaldi_npb.corpus.lexicon import (
 )
 from kaldi_npb.corpus.text import read_fields
 from kaldi_npb.errors import InputError, log
-from kaldi_npb.kaldi.language import NO_OOV, POSITIONS, Lang, Pronunciation, is_mark
+from kaldi_npb.kaldi.language import NO_OOV, POSITIONS, Lang, Pronunciation, by_word, is_mark
 
 _LEXICON_NAMES = ("lexiconp.txt", "lexicon.txt", "lexiconp_silprob.txt")
 
@@ -131,11 +131,11 @@ def _number(entries: list[Entry], inventory: _Inventory, oov: str | None, positi
     vocabulary = sorted({entry.word for entry in entries} | {oov or NO_OOV})
     words = (EPSILON, *vocabulary, "#0", SENTENCE_START, SENTENCE_END)
     word_ids = {name: word for word, name in enumerate(words)}
-    pronunciations: dict[int, tuple[Pronunciation, ...]] = {}
-    for entry in sorted(entries, key=lambda entry: (entry.word, entry.phones)):
+    lexicon = []
+    for entry in entries:
         names = _with_positions(entry.phones) if position_dependent else entry.phones
         variant = Pronunciation(tuple(ids[name] for name in names), entry.probability)
-        pronunciations[word_ids[entry.word]] = (*pronunciations.get(word_ids[entry.word], ()), variant)
+        lexicon.append((word_ids[entry.word], variant))
     questions = [variants(row) for row in inventory.questions]
     if position_dependent:
         questions += [[phone + end for row in inventory.speech for phone in row] for end in POSITIONS]
@@ -143,7 +143,7 @@ def _number(entries: list[Entry], inventory: _Inventory, oov: str | None, positi
     return Lang(
         phones=phones,
         words=words,
-        pronunciations=pronunciations,
+        pronunciations=by_word(lexicon),
         units={
             row[0]: tuple(ids[name] for name in variants(row)) for row in inventory.silence + inventory.speech
         },

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_npb.arrays import Floats
+from kaldi_npb.hmm.checks import MAX_PHONES
 from kaldi_npb.hmm.model import Unit
 from kaldi_npb.kaldi.streams import Reader, Writer
 
 NO_PDF = -1
-MAX_PHONES = 1_000_000
 MAX_STATES = 2_000
 
 
@@ -98,8 +98,10 @@ def read_topology(source: Reader) -> Topology:
     source.expect("<Topology>")
     topology = (_read_binary if source.binary else _read_text)(source)
     phones = [phone for entry in topology for phone in entry.phones]
-    if not phones or len(set(phones)) < len(phones) or not 0 < min(phones) <= max(phones) <= MAX_PHONES:
-        raise source.error(f"the topology must list each phone once, by an id from 1 to {MAX_PHONES:,}")
+    if not phones or len(set(phones)) < len(phones) or not 0 < min(phones) <= max(phones) < MAX_PHONES:
+        raise source.error(
+            f"the topology must list each phone once, by an id above 0 and below {MAX_PHONES:,}"
+        )
     for entry in topology:
         if fault := _fault(entry.states) if entry.phones else "serves no phone":
             raise source.error(

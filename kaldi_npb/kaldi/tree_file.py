@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from kaldi_npb.hmm.checks import MAX_PHONES
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.tree import Position, Question, Tree, asks_about_neighbours
 from kaldi_npb.kaldi.streams import Reader, Writer
@@ -76,7 +77,9 @@ def read_tree(path: Path) -> Tree:
             return source.integer() if kind == "CE" else NO_ANSWER
         asked = position()
         if kind == "SE":
-            values = frozenset(value for value in source.integer_vector() if value >= 0)
+            values = frozenset(source.integer_vector())
+            if not all(0 <= value < MAX_PHONES for value in values):
+                raise source.error("the tree asks about a phone or a pdf-class that cannot exist")
             source.expect("{")
             question = Question(asked, values, node(depth + 1), node(depth + 1))
             source.expect("}")

@@ -127,7 +127,7 @@ def _check_lang_folder(folder: Path, problems: list[str]) -> None:
     spoken = {phone for phone, name in enumerate(real) if phone and name}
     if topology and (odd := sorted(spoken ^ hmms_by_phone(topology).keys())):
         problems.append(
-            f"{folder / 'topo'}: it and phones.txt differ in the phone ids {some_of([*map(str, odd)])}.\n{REMAKE}"
+            f"{folder / 'topo'}: differs from phones.txt in the ids {some_of([*map(str, odd)])}.\n{REMAKE}"
         )
 
 
