@@ -37,3 +37,13 @@ def count_errors(pairs: Iterable[tuple[Sequence[object], Sequence[object]]]) -> 
         substitutions += edits.get("sub", 0)
         words += len(reference)
     return Errors(insertions, deletions, substitutions, words)
+
+
+def count_mismatches(pairs: Iterable[tuple[Sequence[object], Sequence[object]]]) -> Errors:
+    """For classification, where each label has its own answer and none may shift to fit another."""
+    deletions = substitutions = words = 0
+    for reference, hypothesis in pairs:
+        deletions += len(reference) - len(hypothesis)
+        substitutions += sum(label != answer for label, answer in zip(reference, hypothesis, strict=False))
+        words += len(reference)
+    return Errors(0, deletions, substitutions, words)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from kaldi_npb.corpus.utterances import Corpus
-from kaldi_npb.decoding.error_rate import Errors, count_errors
+from kaldi_npb.decoding.error_rate import Errors, count_errors, count_mismatches
 from kaldi_npb.files import write_text
 from kaldi_npb.kaldi.lang import Lang
 from kaldi_npb.kaldi.language import is_mark
@@ -22,19 +22,20 @@ def references_of(corpus: Corpus, lang: Lang) -> Texts:
     }
 
 
-def score(references: Texts, hypotheses: Texts) -> Errors:
-    """The words of a skipped utterance count as deleted."""
-    return count_errors((words, hypotheses.get(name, ())) for name, words in references.items())
+def score(references: Texts, hypotheses: Texts, in_step: bool = False) -> Errors:
+    """The words of a skipped utterance count as deleted. `in_step` compares labels place by place."""
+    count = count_mismatches if in_step else count_errors
+    return count((words, hypotheses.get(name, ())) for name, words in references.items())
 
 
-def write_results(out: Path, hypotheses: Texts, references: Texts) -> Errors | None:
+def write_results(out: Path, hypotheses: Texts, references: Texts, in_step: bool = False) -> Errors | None:
     """Writes `text`; given references, also `reference` and `wer`, and returns the errors."""
     _write_texts(out / "text", hypotheses)
     if not any(references.values()):
         for name in ("reference", "wer"):
             (out / name).unlink(missing_ok=True)
         return None
-    errors = score(references, hypotheses)
+    errors = score(references, hypotheses, in_step)
     _write_texts(out / "reference", references)
     write_text(out / "wer", f"{errors}\n")
     return errors

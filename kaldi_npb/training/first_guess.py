@@ -1,20 +1,14 @@
 """The segments that training starts from: given labels, or an even cut of the transcript."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 from kaldi_npb.arrays import Floats, Seconds
-from kaldi_npb.corpus.labels import Label, read_labels
-from kaldi_npb.corpus.utterances import Corpus
-from kaldi_npb.errors import InputError, some_of
+from kaldi_npb.corpus.labels import Label
 from kaldi_npb.hmm.alignment import Alignment
-from kaldi_npb.kaldi.alignments import archives_in, read_alignments
 from kaldi_npb.kaldi.lang import Lang
-from kaldi_npb.kaldi.language import without_position
 
-_SILENCES = {"", "sil", "sp", "<eps>", "<sil>", "pau", "h#"}  # as aligners label it
 _SHORTEST_PAUSE = 3  # frames
 
 
@@ -34,39 +28,6 @@ def even_cut(lang: Lang, words: Sequence[int], raw: Floats) -> Alignment | None:
     bounds = start + (end - start) * np.arange(len(phones) + 1) // len(phones)
     pause = lang.optional_silence or 0
     return _segments([0, *bounds, len(raw)], [pause, *phones, pause])
-
-
-def read_segments(path: Path, corpus: Corpus, frame_shift: Seconds, tier: str) -> dict[str, list[Label]]:
-    """Labels from a Kaldi alignment directory, or from any kind of label file."""
-    if not (path.is_dir() and archives_in(path)):
-        return read_labels(path, corpus, tier)
-    return {
-        name: [Label(phone, start * frame_shift, end * frame_shift) for phone, start, end in segments]
-        for name, segments in read_alignments(path).items()
-    }
-
-
-def is_silence(label: str) -> bool:
-    return without_position(label).casefold() in _SILENCES
-
-
-def phones_of_labels(lang: Lang, labels: dict[str, list[Label]], path: str) -> dict[str, int]:
-    """The phone that each label stands for. Word positions and, where nothing else fits, case are ignored."""
-    exact = {name: phones[0] for name, phones in lang.units.items()}
-    exact |= {name: phone for phone, name in enumerate(lang.phones) if phone}
-    loose = dict.fromkeys(_SILENCES, lang.optional_silence or 0)
-    loose |= {name.casefold(): phone for name, phone in exact.items()}
-    found = {
-        name: exact.get(name) or exact.get(without_position(name)) or loose.get(name.casefold(), 0)
-        for name in {label.name for part in labels.values() for label in part}
-    }
-    if unknown := sorted(name for name, phone in found.items() if not phone):
-        where = next(key for key, part in labels.items() if any(label.name == unknown[0] for label in part))
-        raise InputError(
-            f'{path}: utterance "{where}" has the label "{unknown[0]}", which is no unit of the lang. '
-            f"Unknown labels: {some_of(unknown)}.\nGive the lang whose phones these labels are."
-        )
-    return found
 
 
 def labelled_cut(

@@ -8,32 +8,26 @@ import numpy as np
 
 from kaldi_npb.arrays import Floats
 from kaldi_npb.corpus.features import detect_pipeline
-from kaldi_npb.corpus.labels import Label
+from kaldi_npb.corpus.labels import Labels
 from kaldi_npb.corpus.utterances import Corpus, Utterance, report_skipped
 from kaldi_npb.decoding.aligner import TOO_SHORT, align_corpus, phone_labels
+from kaldi_npb.decoding.experiment import open_experiment
+from kaldi_npb.decoding.given_labels import is_silence, phones_of_labels, read_segments
 from kaldi_npb.errors import InputError
 from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.model import AcousticModel, Gaussians
 from kaldi_npb.hmm.pipeline import Pipeline
-from kaldi_npb.hmm.store import load_model
 from kaldi_npb.kaldi.feature_options import with_kaldi_options
 from kaldi_npb.kaldi.lang import Lang, read_lang, word_lang
+from kaldi_npb.kaldi.language import without_position
 from kaldi_npb.kaldi.transcripts import encode_transcripts
 from kaldi_npb.learners.shapes import chain
 from kaldi_npb.parallel import usable_threads
-from kaldi_npb.training.first_guess import (
-    even_cut,
-    is_silence,
-    labelled_cut,
-    phones_of_labels,
-    read_segments,
-)
+from kaldi_npb.training.first_guess import even_cut, labelled_cut
 from kaldi_npb.training.settings import Settings
 from kaldi_npb.training.sharded_job import ShardedJob
 from kaldi_npb.training.sharding import FirstGuess, make_shards
 from kaldi_npb.training.workers import Workers
-
-Labels = dict[str, list[Label]]
 
 
 def prepare(
@@ -42,10 +36,10 @@ def prepare(
     """Also returns a digest of the data."""
     threads = usable_threads(settings.nj)
     pipeline = with_kaldi_options(detect_pipeline(corpus), settings.cmvn_opts, settings.delta_opts)
-    labels = _given_labels(corpus, settings, pipeline, threads)
     if all(utterance.words is None for utterance in corpus.utterances):
-        _transcribe(corpus, labels)
+        _transcribe(corpus, settings, pipeline)
     lang = _lang_for(corpus, settings)
+    labels = _given_labels(corpus, lang, settings, pipeline, threads)
     transcripts = encode_transcripts(lang, corpus.utterances)
     guess = _first_guess(lang, transcripts, labels, settings, pipeline)
     shards, digest = make_shards(corpus, lang, transcripts, pipeline, guess, work, threads)
@@ -71,33 +65,35 @@ def _lang_for(corpus: Corpus, settings: Settings) -> Lang:
     if settings.lang is not None:
         return read_lang(settings.lang, settings.oov, settings.position_dependent_phones)
     if settings.start_from is not None:
-        return read_lang(settings.start_from / "lang")
+        return open_experiment(settings.start_from)[1]
     return word_lang(word for utterance in corpus.utterances for word in utterance.words or ())
 
 
-def _given_labels(corpus: Corpus, settings: Settings, pipeline: Pipeline, threads: int) -> Labels | None:
+def _given_labels(
+    corpus: Corpus, lang: Lang, settings: Settings, pipeline: Pipeline, threads: int
+) -> Labels | None:
     if settings.alignments is not None:
-        transcribed = any(utterance.words for utterance in corpus.utterances)
-        tier = "word" if settings.lang is None and transcribed else "phone"
-        return read_segments(settings.alignments, corpus, pipeline.frame_shift, tier)
+        return read_segments(settings.alignments, corpus, pipeline.frame_shift, lang)
     if settings.start_from is None:
         return None
-    model, lang = load_model(settings.start_from), read_lang(settings.start_from / "lang")
-    aligned = align_corpus(model, lang, corpus, threads)
+    model, own_lang = open_experiment(settings.start_from)
+    aligned = align_corpus(model, own_lang, corpus, threads)
     return {each.utterance.id: phone_labels(each.alignment, model) for each in aligned}
 
 
-def _transcribe(corpus: Corpus, labels: Labels | None) -> None:
+def _transcribe(corpus: Corpus, settings: Settings, pipeline: Pipeline) -> None:
     """Data without transcripts takes its labels for its words."""
-    if labels is None:
+    if settings.alignments is None:
         raise InputError(
             f"{corpus.path}: has no transcripts.\n"
             "Add a text file, give --alignments, or find units with `kaldi-npb discover`."
         )
-    corpus.utterances = [
-        replace(each, words=tuple(x.name for x in labels.get(each.id, ()) if not is_silence(x.name)))
-        for each in corpus.utterances
-    ]
+    labels = read_segments(settings.alignments, corpus, pipeline.frame_shift)
+    words = {
+        name: tuple(without_position(label.name) for label in part if not is_silence(label.name))
+        for name, part in labels.items()
+    }
+    corpus.utterances = [replace(each, words=words.get(each.id, ())) for each in corpus.utterances]
 
 
 def _first_guess(
@@ -107,10 +103,10 @@ def _first_guess(
     settings: Settings,
     pipeline: Pipeline,
 ) -> FirstGuess:
-    if labels is None:
-        return lambda utterance, raw: even_cut(lang, transcripts[utterance.id], raw) or TOO_SHORT
     source = settings.alignments or settings.start_from
-    phones = phones_of_labels(lang, labels, str(source))
+    if labels is None or source is None:
+        return lambda utterance, raw: even_cut(lang, transcripts[utterance.id], raw) or TOO_SHORT
+    phones = phones_of_labels(lang, labels, source)
 
     def from_labels(utterance: Utterance, raw: Floats) -> Alignment | str:
         own = labels.get(utterance.id, [])
