@@ -61,5 +61,7 @@ def export_experiment(
             save_model(exported, folder / "final.npb")
             log.info(f"{out}: {exported.states} states and {exported.gaussians} distinct Gaussians.")
         else:
-            shutil.copyfile(exp / "final.npb", folder / "final.npb")
+            for name in ("final.npb", "training.json"):
+                if (exp / name).exists():
+                    shutil.copyfile(exp / name, folder / name)
         carry_alignments(exp, TransitionModel(model), folder, TransitionModel(model, options))

@@ -63,7 +63,9 @@ def _reshape_unit(name: str, model: AcousticModel, options: ExportOptions) -> Re
     result = _trimmed(_without_rare_arcs(unit, options.min_arc), phones)
     # cluster-phones looks at pdf-class 1, so a unit needs two states wherever it can last two frames.
     single = result.unit.states == 1 and result.unit.transitions[0, 0] > 0
-    if single or (options.emitting_start and result.unit.entry[1:].any()):
+    # Phone lattices count a phone each time that state 0 is left, so it must be left exactly once.
+    plain_start = not (result.unit.entry[1:].any() or result.unit.transitions[1:, 0].any())
+    if single or (options.emitting_start and not plain_start):
         result = result.then(_with_first_state(result.unit, phones))
         result = result.then(_trimmed(result.unit, phones))
     return replace(result, unit=_without_light_gaussians(result.unit, options.min_weight))

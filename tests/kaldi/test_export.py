@@ -109,6 +109,7 @@ def test_an_emitting_start_keeps_durations_and_takes_the_old_alignments(lang, se
     transitions = TransitionModel(model, options)
     for before, after in zip(model.units.values(), transitions.model.units.values(), strict=True):
         assert after.entry[0] == 1
+        assert not after.transitions[1:, 0].any()
         for steps in range(5):
             chances = [
                 u.entry @ np.linalg.matrix_power(u.transitions, steps) @ u.exit for u in (before, after)

@@ -92,9 +92,9 @@ def write_system(folder, states=PLAIN_STATES, tree=BY_LEFT, tail="<DIMENSION> 3 
     write_lang(word_lang(["a"]), folder / "lang")
     logs = " ".join(map(str, np.log([1, 0.5, 0.5, 0.2, 0.8, 0.6, 0.4])))
     (folder / "final.mdl").write_text(
-        f"<TransitionModel> <Topology> <TopologyEntry> <ForPhones> 1 2 </ForPhones> {states} </TopologyEntry> "
-        f"</Topology> <Triples> 3 1 0 0 2 0 1 2 0 2 </Triples> <LogProbs> [ {logs} ] </LogProbs> "
-        f"</TransitionModel> {tail}"
+        f"<TransitionModel> <Topology> <TopologyEntry> <ForPhones> 1 2 </ForPhones> {states} "
+        f"</TopologyEntry> </Topology> <Triples> 3 1 0 0 2 0 1 2 0 2 </Triples> "
+        f"<LogProbs> [ {logs} ] </LogProbs> </TransitionModel> {tail}"
     )
     (folder / "tree").write_text(f"ContextDependency {tree} EndContextDependency")
     (folder / "final.occs").write_text(" [ 5 100 300 ]")

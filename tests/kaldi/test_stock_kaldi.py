@@ -1,10 +1,12 @@
 """Stock Kaldi's scripts and programs on our exports, with speech drawn from the model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from kaldi_npb.corpus.archives import read_ark, read_int_vectors, write_matrices
+from kaldi_npb.corpus.archives import read_ark, write_matrices
 from kaldi_npb.kaldi.export import exported_model
 from kaldi_npb.kaldi.lang import read_lang
 from tests.kaldi.samples import mixture_scores, random_model, small_lang, write_exp
@@ -18,14 +20,21 @@ def write_data(recipe, folder, utterances, frames):
     recipe("utils/utt2spk_to_spk2utt.pl data/utt2spk > data/spk2utt; steps/compute_cmvn_stats.sh data")
 
 
-def all_ids(folder):
-    return np.concatenate([ids for job in (1, 2) for _, ids in read_int_vectors(folder / f"ali.{job}.gz")])
+def all_ids(recipe, folder, as_pdfs):
+    program = f"ali-to-pdf {folder}/final.mdl" if as_pdfs else "copy-int-vector"
+    lines = recipe(f"{program} 'ark:gunzip -c {folder}/ali.*.gz|' ark,t:-").splitlines()
+    return np.concatenate([line.split()[1:] for line in lines])
+
+
+def with_distinct_pdfs(model):
+    units = {name: replace(unit, weights=np.eye(*unit.weights.shape)) for name, unit in model.units.items()}
+    return model.with_units(units)
 
 
 @pytest.mark.parametrize(("context", "options"), [(True, []), (False, ["--binary", "--emitting-start"])])
 def test_kaldi_decodes_aligns_and_builds_on_an_export(recipe, tmp_path, run, context, options):
     lang = small_lang(tmp_path, position_dependent=context)
-    model = random_model(lang, 1, context)
+    model = with_distinct_pdfs(random_model(lang, 1, context))
     utterances, _, frames = write_exp(tmp_path / "first", model, lang, count=30)
     run("export", tmp_path / "first", tmp_path / "exp", *options)
     write_data(recipe, tmp_path / "data", utterances, frames)
@@ -37,8 +46,8 @@ def test_kaldi_decodes_aligns_and_builds_on_an_export(recipe, tmp_path, run, con
     assert [tuple(line.split()[1:]) for line in best.splitlines()] == [each.words for each in utterances]
 
     recipe("steps/align_si.sh --nj 2 --beam 100 --retry-beam 400 data exp/lang exp ali")
-    # States share Gaussians, so the best path is not always the one that was drawn.
-    assert np.mean(all_ids(tmp_path / "ali") == all_ids(tmp_path / "exp")) > 0.7
+    # Where a tree gives two states one pdf, the speech shows only the pdf.
+    assert np.mean(all_ids(recipe, "ali", context) == all_ids(recipe, "exp", context)) > 0.98
 
     recipe(
         "steps/train_deltas.sh --num-iters 2 --max-iter-inc 1 --realign-iters 0 30 60 data exp/lang exp tri"
