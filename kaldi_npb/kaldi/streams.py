@@ -36,9 +36,6 @@ class Writer:
         for value in values:
             self._parts.append(struct.pack("<bi", 4, value) if self.binary else b"%d " % value)
 
-    def unsigned(self, value: int) -> None:
-        self._parts.append(struct.pack("<bI", -4, value) if self.binary else b"%d " % value)
-
     def real(self, value: float) -> None:
         self._parts.append(
             struct.pack("<bf", 4, value) if self.binary else f"{np.float32(value)!s} ".encode()

@@ -1,7 +1,9 @@
 import os
 import re
 import shutil
+from itertools import groupby
 
+import kaldifst
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -11,7 +13,7 @@ from kaldi_npb.kaldi.alignments import read_alignments
 from kaldi_npb.kaldi.export import exported_model, write_experiment
 from kaldi_npb.kaldi.fst import read_fst
 from kaldi_npb.kaldi.transitions import TransitionModel
-from tests.kaldi.samples import draw, path_cost, random_model, unit_of, write_exp
+from tests.kaldi.samples import draw, mixture_scores, path_cost, random_model, unit_of, write_exp
 
 
 @pytest.mark.parametrize("options", [[], ["--binary"], ["--emitting-start"], ["--min-weight", "0.3"]])
@@ -55,6 +57,21 @@ def test_transducers_give_a_path_its_probability(exp, lang, tmp_path, run):
     assert path_cost(single, labels[: alignment.bounds[1]], phones[:1]) == pytest.approx(costs[0], abs=1e-4)
     assert path_cost(single, labels, phones) == np.inf
     assert len((tmp_path / "set/H.fst.txt").read_text().splitlines()) == len(whole.sources) + 1
+
+
+def test_kaldi_decoder_finds_the_phones_with_h_fst(exp, lang, tmp_path, run):
+    kaldi_decoder = pytest.importorskip("kaldi_decoder")
+    run("export", exp, tmp_path / "out", "--fst", "set")
+    model, names = exported_model(load_model(exp)), ["t", "k", 'ʃ/"']
+    frames = draw(model, [lang.units[name][0] for name in names], np.random.default_rng(0))[1]
+    scores = np.hstack(
+        [mixture_scores(unit.weights, unit.gaussians, frames) for unit in model.units.values()]
+    )
+    graph = kaldifst.StdVectorFst.read(str(tmp_path / "out/H.fst"))
+    decoder = kaldi_decoder.FasterDecoder(graph, kaldi_decoder.FasterDecoderOptions(beam=100))
+    decoder.decode(kaldi_decoder.DecodableCtc(scores.astype(np.float32)))
+    phones = kaldifst.get_linear_symbol_sequence(decoder.get_best_path()[1])[2]
+    assert [name for name, _ in groupby(map(lang.base_name, phones))] == names
 
 
 def test_hmmdefs_has_entry_and_exit_states_and_shared_gaussians(exp, tmp_path, run):

@@ -3,15 +3,17 @@ import shutil
 
 import numpy as np
 import pytest
+from kaldialign import edit_distance
 from numpy.testing import assert_allclose, assert_array_equal
 
 from kaldi_npb.corpus.archives import read_ark, read_int_vectors
 from kaldi_npb.corpus.label_files import read_ctm
 from kaldi_npb.hmm.store import load_model
-from kaldi_npb.kaldi.alignments import read_alignments
+from kaldi_npb.kaldi.alignments import read_alignments, read_job
 from kaldi_npb.kaldi.gmms import pdf_columns
 from kaldi_npb.kaldi.importer import import_model
 from kaldi_npb.kaldi.lang import read_lang, word_lang, write_lang
+from kaldi_npb.kaldi.transition_table import read_transitions
 from kaldi_npb.kaldi.transitions import TransitionModel
 from tests.kaldi.samples import mixture_scores
 
@@ -80,6 +82,23 @@ def test_the_command_leaves_a_sound_experiment_with_kaldis_alignments(system, tm
         *(read_int_vectors(each / "ali.1.gz") for each in (tmp_path, folder)), strict=True
     ):
         assert_array_equal(ours[1], theirs[1])
+
+
+def test_an_import_aligns_and_decodes_as_kaldi_does(system, shared, tmp_path, run):
+    folder, lang, _ = system
+    exp, data = tmp_path / "exp", shared / "kaldi/data/test"
+    run("import", folder, exp, "--lang", lang.folder)
+    run("align", exp, data, tmp_path / "ali", "--format", "kaldi", "--nj", 1)
+    table = read_transitions(folder / "final.mdl")
+    ours, theirs = (
+        np.concatenate([np.repeat(each.phones, np.diff(each.bounds)) for _, each in read_job(path, table)])
+        for path in (tmp_path / "ali/ali.1.gz", folder / "ali.1.gz")
+    )
+    assert np.mean(ours == theirs) >= 0.98
+    run("decode", exp, data, tmp_path / "decode", "--lm-weight", 12, "--nj", 1)
+    ours, theirs = ((each / "decode/text").read_text().splitlines() for each in (tmp_path, folder))
+    pairs = [(a.split()[1:], b.split()[1:]) for a, b in zip(theirs, ours, strict=True)]
+    assert sum(edit_distance(a, b)["total"] for a, b in pairs) <= 0.02 * sum(len(a) for a, _ in pairs)
 
 
 PLAIN_STATES = "<State> 0 <PdfClass> 0 <Transition> 0 0.5 <Transition> 1 0.5 </State> <State> 1 </State>"

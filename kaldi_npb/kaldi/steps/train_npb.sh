@@ -24,9 +24,9 @@ guard_lang=true    # Make Kaldi's scripts refuse the old lang directory.
 # kaldi-npb install-steps fills this in. It serves when kaldi-npb is not on the PATH.
 installed_command=
 
-# Options of train_mono.sh and train_deltas.sh. Sizes and schedules are learned, so they have no effect.
+# Options of train_mono.sh, train_deltas.sh and train_lda_mllt.sh that kaldi-npb settles for itself.
 unused="scale_opts num_iters max_iter_inc initial_beam regular_beam beam retry_beam totgauss careful"
-unused="$unused realign_iters power cluster_thresh context_opts"
+unused="$unused realign_iters power cluster_thresh context_opts splice_opts mllt_iters dim randprune"
 for name in $unused; do printf -v "$name" %s ""; done
 
 help_message="Usage: $0 [options] <data-dir> <lang-dir> <exp-dir>
