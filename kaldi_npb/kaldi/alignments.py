@@ -9,12 +9,13 @@ from pathlib import Path
 from kaldi_npb.arrays import Ints, Seconds
 from kaldi_npb.corpus.archives import read_int_vectors, write_int_vectors
 from kaldi_npb.corpus.label_files import Label
+from kaldi_npb.corpus.text import read_text
 from kaldi_npb.corpus.utterances import Utterance
 from kaldi_npb.errors import InputError, log, some_of
 from kaldi_npb.files import write_text
 from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.model import AcousticModel
-from kaldi_npb.kaldi.symbols import read_phones
+from kaldi_npb.kaldi.symbols import parse_id, read_phones
 from kaldi_npb.kaldi.transition_table import TransitionTable, read_transitions
 from kaldi_npb.kaldi.transitions import Misfit, TransitionModel
 
@@ -87,10 +88,6 @@ def write_jobs(
     return misfits
 
 
-def is_alignment_folder(path: Path) -> bool:
-    return (path / "ali.1.gz").exists()
-
-
 def carry_alignments(
     source: Path, decoder: TransitionTable | TransitionModel, folder: Path, transitions: TransitionModel
 ) -> None:
@@ -138,6 +135,8 @@ def read_alignments(
         raise InputError(
             f"{folder}: final.mdl has more phones than phones.txt.\nCopy in its lang's phones.txt."
         )
+    if (path := folder / "frame_subsampling_factor").exists():  # chain models keep one frame in three
+        frame_shift *= max(parse_id(read_text(path).strip(), str(path)), 1)
     segments = {}
     for path in archives:
         for name, alignment in read_job(path, table):

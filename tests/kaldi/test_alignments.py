@@ -37,7 +37,8 @@ def test_written_alignments_read_back_as_phones_in_time(exp, lang):
     write_alignments(exp, model, utterances, alignments, 5)
     assert (exp / "num_jobs").read_text() == "3\n"
     assert [name for name, _ in read_int_vectors(exp / "ali.1.gz")] == [utterances[1].id]
-    labels = read_alignments(exp, frame_shift=0.5)
+    (exp / "frame_subsampling_factor").write_text("2\n")
+    labels = read_alignments(exp, frame_shift=0.25)
     assert labels.keys() == alignments.keys()
     for name, alignment in alignments.items():
         assert [label.name for label in labels[name]] == [lang.phones[phone] for phone in alignment.phones]
