@@ -13,7 +13,7 @@ from kaldi_npb.errors import InputError
 # Files that Kaldi's scripts would take as part of the new model if they stayed.
 _OF_THE_OLD_MODEL = re.compile(
     r"(ali|fsts|lat)\.[0-9]+\.gz|trans\.[0-9]+|num_jobs|(splice|delta)_opts|final\.(mat|alimdl)|full\.mat"
-    r"|H\.fst(\.txt)?|unit_fsts|hmmdefs|hmmlist|training\.json"
+    r"|H\.fst(\.txt)?|unit_fsts|hmmdefs|hmmlist|training\.json|report\.html|units\.ctm"
 )
 # What belongs to the old lang's words and phones. Anything else in it is the user's.
 _OF_THE_OLD_LANG = re.compile(r"tmp|G\.(fst|carpa)|oov\.(txt|int)|subword_separator\.txt")
