@@ -12,6 +12,9 @@ class Method(NamedTuple):
 
 METHODS = {
     "grow": Method("grow", options.GrowOptions),
+    "dhdphmm": Method("dhdphmm", options.DhdphmmOptions),
+    "hdphmm": Method("dhdphmm", options.HdphmmOptions),
+    "variational": Method("variational", options.VariationalOptions),
     "baum-welch": Method("baum_welch", options.BaumWelchOptions),
 }
 DEFAULT_METHOD = "grow"

@@ -1,7 +1,7 @@
 """Each method's options. A field is also a flag of `train`, so this module imports nothing heavy."""
 
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, ClassVar
 
 from kaldi_npb.errors import InputError
 
@@ -62,3 +62,51 @@ class BaumWelchOptions(Options):
     states: int = option(0, "States in each unit; 0 gives a phone three, and a word more.", low=0, high=1000)
     gaussians: int = option(16, "Gaussians in each state.", low=1, high=10_000)
     covariance: str = covariance()
+
+
+STRUCTURES = ("lr", "lr-loops", "lr-first", "lr-strict", "ergodic")
+
+
+@dataclass(frozen=True)
+class NonparametricOptions(Options):
+    """What `dhdphmm`, `hdphmm` and `variational` share."""
+
+    max_states: int = max_states(24)
+    max_gaussians: int = max_gaussians(1024)
+    structure: str = option("lr", "The arcs that a unit may have; lr is left to right.", STRUCTURES)
+    shortest_path: int = option(3, "The fewest frames in a left-to-right unit.", low=1, high=1000)
+    exits: str = option("bayesian", "How the exit probabilities are estimated.", ("bayesian", "ml"))
+    frame_weight: float = option(0.5, "How much of an observation one frame is.", low=0.001, high=1)
+    merge_every: int = option(3, "Sweeps or updates between merges; 0 never merges.", low=0)
+    prune_below: float = option(0.02, "Drop arcs and weights rarer than this share.", low=0, high=1)
+    unit_frames: int = option(15_000, "The most frames from which a unit's shape is learned.", low=100)
+    rounds: int = option(2, "Rounds of alignment and learning.", low=1, high=100)
+    em_steps: int = option(4, "Steps of EM once the shape is learned.", low=0, high=1000)
+
+
+@dataclass(frozen=True)
+class DhdphmmOptions(NonparametricOptions):
+    shared_pool: ClassVar[bool] = True
+
+    max_gaussians: int = max_gaussians(200)
+    covariance: str = covariance()
+    covariance_prior: float = option(2.0, "The weight of the covariances' prior, in frames.", low=0.1, high=1e6)
+    chains: int = option(2, "Markov chains for each unit, of which the best is kept.", low=1, high=1000)
+    sweeps: int = option(30, "Gibbs sweeps in each chain.", low=1)
+    burn_in: float = option(0.8, "The share of the sweeps that is left out of the average.", low=0, high=1)
+
+
+@dataclass(frozen=True)
+class HdphmmOptions(DhdphmmOptions):
+    shared_pool: ClassVar[bool] = False
+
+    max_gaussians: int = max_gaussians(1024)
+
+
+@dataclass(frozen=True)
+class VariationalOptions(NonparametricOptions):
+    updates: int = option(20, "Variational updates in each round.", low=1)
+    concentration: float = option(1.0, "The stick-breaking priors' concentration.", low=0.001, high=1e6)
+    gaussian_prior: str = option(
+        "empirical", "From each unit's frames, or Ding and Ou's constants.", ("empirical", "paper")
+    )

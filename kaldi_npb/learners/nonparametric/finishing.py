@@ -1,0 +1,92 @@
+"""From the counts of a truncated model to a unit that decodes well."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from kaldi_npb.arrays import Bools, Floats, normalised
+from kaldi_npb.hmm.model import Gaussians, Unit
+from kaldi_npb.hmm.scoring import state_log_likelihoods, unit_arcs
+from kaldi_npb.kernels.trellis import best_paths, make_arcs
+from kaldi_npb.learners.counts import expected_counts, path_counts
+from kaldi_npb.learners.estimation import Smoothing, as_full, fit_gaussians, refine
+from kaldi_npb.learners.nonparametric.layout import Layout
+from kaldi_npb.learners.nonparametric.tally import Tally, arc_table
+from kaldi_npb.learners.options import NonparametricOptions
+from kaldi_npb.learners.segments import Segments
+from kaldi_npb.learners.shapes import chain, prune_arcs
+
+_UNUSED = 0.01  # an expected count that stands for none
+_SELF_LOOP = 0.5  # a count that every state gets, so that no segment is too long
+
+
+def unit_without_data(overall: Gaussians, options: NonparametricOptions, full: bool) -> Unit:
+    states = min(options.shortest_path, options.max_states, options.max_gaussians)
+    return chain((as_full(overall) if full else overall).take(np.zeros(states, int)), 3 * states)
+
+
+def unit_of(tally: Tally, layout: Layout, overall: Gaussians, smoothing: Smoothing, full: bool) -> Unit:
+    """The states, arcs and Gaussians that have counts."""
+    slots = np.flatnonzero(tally.members.sum(axis=1) > _UNUSED)
+    ends = np.append(slots, layout.slots)
+    arcs = tally.arcs[np.ix_(ends, ends)]
+    arcs = normalised(arcs * (arcs > _UNUSED) + np.diag(np.append(np.full(len(slots), _SELF_LOOP), 0)))
+
+    frames = np.zeros((len(slots), layout.pool))
+    np.put_along_axis(frames, layout.gaussians[slots], tally.members[slots], axis=1)
+    frames *= (frames > _UNUSED) | (frames == frames.max(axis=1, keepdims=True))
+    used = np.flatnonzero(frames.any(axis=0))
+    frames = frames[:, used]
+    pool = fit_gaussians(tally.moments[used], frames.argmax(axis=0), overall, smoothing, full)
+    entry, transitions, exit = arcs[-1, :-1].copy(), arcs[:-1, :-1].copy(), arcs[:-1, -1].copy()
+    return Unit(entry, transitions, exit, normalised(frames), pool, frames.sum(axis=1))
+
+
+def with_geometric_exits(unit: Unit, segments: Segments) -> Unit:
+    """Harati and Picone's maximum likelihood estimate of the exits (equations 24 to 26)."""
+    moves = normalised(unit.transitions)
+    arcs = make_arcs(unit.entry, moves, (unit.exit > 0).astype(float))
+    states = best_paths(state_log_likelihoods(unit, segments.frames), arcs, segments.bounds).states
+    ends = segments.bounds[1:][states[segments.bounds[:-1]] >= 0]
+    visits = np.union1d(np.flatnonzero(np.diff(states)) + 1, segments.bounds)
+    durations = ends - visits[np.searchsorted(visits, ends) - 1]
+    endings = np.bincount(states[ends - 1], minlength=unit.states)
+    frames = np.bincount(states[ends - 1], durations, unit.states)
+    exit = np.diag(moves) * endings / np.maximum(frames, endings + _SELF_LOOP)
+    return replace(unit, transitions=moves - np.diag(exit), exit=exit)
+
+
+def finish(
+    unit: Unit, segments: Segments, overall: Gaussians, options: NonparametricOptions, smoothing: Smoothing
+) -> Unit:
+    if options.exits == "ml":
+        unit = with_geometric_exits(unit, segments)
+    return refine(prune(unit, segments, options.prune_below), segments, overall, options.em_steps, smoothing)
+
+
+def prune(unit: Unit, segments: Segments, share: float) -> Unit:
+    """Drops arcs that fewer than `share` of the segments take, and Gaussians far lighter in their state."""
+    counts = expected_counts(unit, segments)
+    arcs = arc_table(counts.entries, counts.transitions, counts.exits)
+    kept = _common_arcs(arcs, share * len(segments)) | _shortest_segments_path(unit, segments)
+    light = unit.weights < share * unit.weights.max(axis=1, keepdims=True)
+    unit = replace(unit, weights=normalised(unit.weights * ~light))
+    return prune_arcs(unit, kept[-1, :-1], kept[:-1, :-1], kept[:-1, -1]) or unit
+
+
+def _common_arcs(arcs: Floats, least: float) -> Bools:
+    """With all self-loops, and the best ways into and out of each state that is itself common."""
+    loops = np.eye(len(arcs), dtype=bool)
+    moves = arcs * ~loops
+    common = moves.sum(axis=0) >= least
+    best = (moves == moves.max(axis=1, keepdims=True)) & common[:, None] | (
+        moves == moves.max(axis=0)
+    ) & common
+    return loops | (moves >= least) | best & (moves > 0)
+
+
+def _shortest_segments_path(unit: Unit, segments: Segments) -> Bools:
+    fitting = np.flatnonzero(segments.lengths >= unit.shortest_path)
+    shortest = segments.take(fitting[np.argsort(segments.lengths[fitting], kind="stable")[:1]])
+    path = best_paths(state_log_likelihoods(unit, shortest.frames), unit_arcs(unit), shortest.bounds)
+    return arc_table(*path_counts(path.states, shortest.bounds, unit.states)) > 0

@@ -1,0 +1,55 @@
+"""Which arcs and Gaussians each slot may have (Harati and Picone, section IV-A)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_npb.arrays import Bools, Ints
+
+
+class Layout(NamedTuple):
+    structure: str
+    allowed: Bools  # (slots + 1, slots + 1) the arcs that may have counts
+    favoured: Bools  # (slots + 1, slots) those to which the base distribution gives weight, the paper's V
+    gaussians: Ints  # (slots, members) the Gaussians that each slot may mix
+    shared: bool  # whether those are the same for all slots
+    starting: Ints  # the slots that hold a state at first
+    shortest_path: int
+
+    @property
+    def slots(self) -> int:
+        return len(self.gaussians)
+
+    @property
+    def pool(self) -> int:
+        return int(self.gaussians[-1, -1]) + 1
+
+
+def make_layout(
+    structure: str, slots: int, members: int, shared: bool, states: int, shortest_path: int = 1
+) -> Layout:
+    """`states` of the slots are in use at first, with empty ones between them where new states may arise."""
+    starting = np.arange(states) if structure == "lr-strict" else np.arange(states) * slots // states
+    shortest_path = 1 if structure == "ergodic" else shortest_path
+    source, target = np.indices((slots, slots))
+    favoured = {
+        "ergodic": np.ones((slots, slots), bool),
+        "lr": target >= source,
+        "lr-loops": target >= source,
+        "lr-first": (target >= source) | (target == 0),
+        "lr-strict": (target == source) | (target == source + 1),
+    }[structure]
+
+    allowed = np.zeros((slots + 1, slots + 1), bool)
+    allowed[:-1, :-1] = favoured | (structure == "lr-loops")
+    if structure == "lr-strict":
+        allowed[-1, 0] = allowed[shortest_path - 1 : -1, -1] = True
+    else:
+        # The slots form bands. No arc jumps over a band, so a path spends a frame in each.
+        bands = (np.searchsorted(starting, np.arange(slots), side="right") - 1) * shortest_path // states
+        allowed[:-1, :-1] &= bands[target] <= bands[source] + 1
+        allowed[-1, :-1], allowed[:-1, -1] = bands == 0, bands == shortest_path - 1
+
+    favoured = np.vstack([favoured, np.ones(slots, bool)]) & allowed[:, :-1]
+    gaussians = np.arange(members) + np.arange(slots)[:, None] * (0 if shared else members)
+    return Layout(structure, allowed, favoured, gaussians, shared, starting, shortest_path)

@@ -1,0 +1,170 @@
+"""Merges of states and of Gaussians, judged by the marginal likelihood of their counts.
+
+Gibbs sampling and variational updates move frames one segment at a time, so two copies of a state or a
+Gaussian can share its frames for a very long time. Neither paper has these moves.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import gammaln
+
+from kaldi_npb.arrays import Floats, Ints, normalised
+from kaldi_npb.learners.nonparametric.gaussian_prior import GaussianPrior, log_evidence
+from kaldi_npb.learners.nonparametric.layout import Layout
+from kaldi_npb.learners.nonparametric.tally import Tally
+
+_PSEUDO_COUNT = 0.2  # of each cell, in the Dirichlet prior by which counts are judged
+_NEIGHBOURS = 3  # with which a Gaussian is tried
+_EMPTY = 1e-3  # frames
+_STRAY = 0.01  # the share of a merged state's visits that may use arcs which the structure forbids
+
+
+def merge_gaussians(tally: Tally, layout: Layout, prior: GaussianPrior) -> Tally:
+    """Merges each Gaussian at most once, best pairs first. Returns `tally` itself if none gains."""
+    first, second = _near_pairs(tally, prior)
+    moments, width = tally.moments, tally.members.shape[1]
+    # (slots, pool), or (1, pool) where each Gaussian has one slot
+    counts = tally.members if layout.shared else tally.members.reshape(1, -1)
+    gains = (
+        log_evidence(moments[first] + moments[second], prior)
+        - log_evidence(moments[first], prior)
+        - log_evidence(moments[second], prior)
+        + (
+            _cells(counts[:, first] + counts[:, second])
+            - _cells(counts[:, first])
+            - _cells(counts[:, second])
+        ).sum(axis=0)
+    )
+    if not (gains > 0).any():
+        return tally
+    moments, counts = moments.copy(), counts.copy()
+    for kept, dropped in _disjoint(first, second, gains):
+        moments[kept] += moments[dropped]
+        counts[:, kept] += counts[:, dropped]
+        moments[dropped] = counts[:, dropped] = 0
+    return Tally(tally.arcs, counts.reshape(-1, width), moments)
+
+
+def merge_states(tally: Tally, layout: Layout, prior: GaussianPrior) -> Tally:
+    """Merges each state at most once, best pairs first. Returns `tally` itself if none gains."""
+    for kept, dropped in state_pairs(tally, layout, prior):
+        merged = merge_pair(tally, layout, kept, dropped)
+        if merged is not None:
+            tally = merged
+            if layout.structure == "lr-strict":  # the later states have moved up
+                break
+    return tally
+
+
+def state_pairs(tally: Tally, layout: Layout, prior: GaussianPrior) -> list[tuple[int, int]]:
+    """Pairs of slots that gain by merging and that the structure lets merge, best first, none twice."""
+    used = np.flatnonzero(tally.members.sum(axis=1) > _EMPTY)
+    first, second = np.triu_indices(len(used), 1)
+    ends = np.append(used, layout.slots)
+    gains = _arc_gains(tally.arcs[np.ix_(ends, ends)], first, second)
+    gains += _emission_gains(tally, layout, prior, used, first, second)
+    first, second = used[first], used[second]
+    for pair in np.flatnonzero(gains > 0):
+        if _place(tally.arcs, layout, first[pair], second[pair]) is None:
+            gains[pair] = 0
+    return list(_disjoint(first, second, gains))
+
+
+def merge_pair(tally: Tally, layout: Layout, first: int, second: int) -> Tally | None:
+    """One state with the counts of two, or None if the structure has no slot for it."""
+    placed = _place(tally.arcs, layout, first, second)
+    if placed is None:
+        return None
+    kept, dropped, order, arcs = placed
+    members, moments = tally.members.copy(), tally.moments.copy()
+    if layout.shared:
+        members[kept] += members[dropped]
+        members[dropped] = 0
+        return Tally(arcs, members[order], moments)
+    both = layout.gaussians[[kept, dropped]].ravel()
+    heaviest = both[np.argsort(-moments[both, 0], kind="stable")[: members.shape[1]]]
+    moments[layout.gaussians[kept]] = moments[heaviest]
+    moments[layout.gaussians[dropped]] = 0
+    moments = moments[layout.gaussians[order].ravel()]
+    return Tally(arcs, moments[layout.gaussians, 0], moments)
+
+
+def _place(arcs: Floats, layout: Layout, first: int, second: int) -> tuple[int, int, Ints, Floats] | None:
+    """The slot kept, the slot emptied, the new order of the slots, and the arcs in that order."""
+    for kept, dropped in ((first, second), (second, first)):
+        merged, order = arcs.copy(), np.arange(layout.slots + 1)
+        merged[kept] += merged[dropped]
+        merged[:, kept] += merged[:, dropped]
+        merged[dropped] = merged[:, dropped] = 0
+        visits = merged[kept].sum() - merged[kept, kept]
+        if layout.structure == "lr-strict":  # a gap would break the chain
+            order[dropped:-1] = np.roll(order[dropped:-1], -1)
+            merged = merged[np.ix_(order, order)]
+        if merged[~layout.allowed].sum() <= _STRAY * visits:
+            return kept, dropped, order[:-1], merged * layout.allowed
+    return None
+
+
+def _cells(counts: Floats) -> Floats:
+    return gammaln(counts + _PSEUDO_COUNT) - gammaln(_PSEUDO_COUNT)
+
+
+def _rows(counts: Floats) -> Floats:
+    """The Dirichlet-multinomial log probability of each row's sequence of choices."""
+    total = _PSEUDO_COUNT * counts.shape[-1]
+    return _cells(counts).sum(axis=-1) + gammaln(total) - gammaln(total + counts.sum(axis=-1))
+
+
+def _arc_gains(arcs: Floats, first: Ints, second: Ints) -> Floats:
+    pairs, apart, cells = np.arange(len(first)), _rows(arcs), _cells(arcs)
+    leaving = arcs[first] + arcs[second]
+    leaving[pairs, first] += leaving[pairs, second]
+    leaving[pairs, second] = 0
+    arriving = _cells(arcs[:, first] + arcs[:, second]) - cells[:, first] - cells[:, second]
+    arriving[first, pairs] = arriving[second, pairs] = 0  # those are in `leaving`
+    return _rows(leaving) - apart[first] - apart[second] + arriving.sum(axis=0)
+
+
+def _emission_gains(
+    tally: Tally, layout: Layout, prior: GaussianPrior, used: Ints, first: Ints, second: Ints
+) -> Floats:
+    """The better of two ways to serve both states: mixing their Gaussians, or fitting them anew.
+
+    What fitting anew would gain is estimated with one Gaussian for each state.
+    """
+    members = tally.members[used]
+    if layout.shared:
+        moments = normalised(members.T).T @ tally.moments
+        members = members[:, members.any(axis=0)]
+        apart = _rows(members)
+        mixed = _rows(members[first] + members[second]) - apart[first] - apart[second]
+    else:
+        moments, frames = tally.moments[layout.gaussians[used]].sum(axis=1), members.sum(axis=1)
+        mixed = _rows(np.column_stack([frames[first], frames[second]]))
+    apart = log_evidence(moments, prior)
+    refitted = log_evidence(moments[first] + moments[second], prior) - apart[first] - apart[second]
+    return np.maximum(mixed, refitted)
+
+
+def _near_pairs(tally: Tally, prior: GaussianPrior) -> tuple[Ints, Ints]:
+    used = np.flatnonzero(tally.moments[:, 0] > _EMPTY)
+    spreads = np.sqrt(np.diag(prior.scatter) if prior.full else prior.scatter)
+    means = (tally.moments[used, 1 : 1 + len(spreads)] / tally.moments[used, :1] - prior.mean) / spreads
+    distances = (means**2).sum(axis=1) - 2 * means @ means.T
+    owners = used // tally.members.shape[1]
+    distances[(owners[:, None] != owners) | np.eye(len(used), dtype=bool)] = np.inf
+    nearest = np.argsort(distances, axis=1, kind="stable")[:, :_NEIGHBOURS]
+    near = np.zeros(distances.shape, bool)
+    np.put_along_axis(near, nearest, True, axis=1)
+    first, second = np.nonzero(np.triu((near | near.T) & np.isfinite(distances)))
+    return used[first], used[second]
+
+
+def _disjoint(first: Ints, second: Ints, gains: Floats) -> Iterator[tuple[int, int]]:
+    taken: set[int] = set()
+    for place in np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > 0)]:
+        pair = int(first[place]), int(second[place])
+        if taken.isdisjoint(pair):
+            taken.update(pair)
+            yield pair
