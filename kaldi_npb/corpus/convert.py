@@ -1,11 +1,8 @@
 """Writing a corpus in another form: with MFCCs, as a Kaldi data directory, or as lhotse manifests."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-
-from rich.console import Console
-from rich.progress import track
 
 from kaldi_npb.arrays import Floats
 from kaldi_npb.corpus.data_dir_writer import write_data_dir
@@ -14,6 +11,7 @@ from kaldi_npb.corpus.manifest_writer import write_manifests
 from kaldi_npb.corpus.utterances import Corpus, Utterance
 from kaldi_npb.errors import InputError
 from kaldi_npb.hmm.pipeline import Pipeline
+from kaldi_npb.progress import Progress
 
 
 def make_features(corpus: Corpus, folder: Path, sample_rate: int | None = None, jobs: int = 1) -> int:
@@ -52,9 +50,8 @@ def convert(corpus: Corpus, folder: Path, jobs: int = 1) -> int:
     return write_data_dir(folder, corpus, _with_progress(corpus, pipeline, jobs), settings)
 
 
-def _with_progress(corpus: Corpus, pipeline: Pipeline, jobs: int) -> Iterable[tuple[Utterance, Floats]]:
-    console = Console(stderr=True)
-    frames, total = raw_frames(corpus, pipeline, jobs), len(corpus.utterances)
-    return (
-        track(frames, "Features", total, console=console, transient=True) if console.is_terminal else frames
-    )
+def _with_progress(corpus: Corpus, pipeline: Pipeline, jobs: int) -> Iterator[tuple[Utterance, Floats]]:
+    progress = Progress(len(corpus.utterances))
+    for pair in raw_frames(corpus, pipeline, jobs):
+        progress.advance(1, "writing features")
+        yield pair
