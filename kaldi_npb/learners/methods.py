@@ -15,6 +15,9 @@ METHODS = {
     "dhdphmm": Method("dhdphmm", options.DhdphmmOptions),
     "hdphmm": Method("dhdphmm", options.HdphmmOptions),
     "variational": Method("variational", options.VariationalOptions),
+    "split-merge": Method("split_merge", options.SplitMergeOptions),
+    "bayes-net": Method("bayes_net", options.BayesNetOptions),
+    "flatten-prune": Method("flatten_prune", options.FlattenPruneOptions),
     "baum-welch": Method("baum_welch", options.BaumWelchOptions),
 }
 DEFAULT_METHOD = "grow"

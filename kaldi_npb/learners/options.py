@@ -90,7 +90,9 @@ class DhdphmmOptions(NonparametricOptions):
 
     max_gaussians: int = max_gaussians(200)
     covariance: str = covariance()
-    covariance_prior: float = option(2.0, "The weight of the covariances' prior, in frames.", low=0.1, high=1e6)
+    covariance_prior: float = option(
+        2.0, "The weight of the covariances' prior, in frames.", low=0.1, high=1e6
+    )
     chains: int = option(2, "Markov chains for each unit, of which the best is kept.", low=1, high=1000)
     sweeps: int = option(30, "Gibbs sweeps in each chain.", low=1)
     burn_in: float = option(0.8, "The share of the sweeps that is left out of the average.", low=0, high=1)
@@ -110,3 +112,45 @@ class VariationalOptions(NonparametricOptions):
     gaussian_prior: str = option(
         "empirical", "From each unit's frames, or Ding and Ou's constants.", ("empirical", "paper")
     )
+
+
+def first_states() -> Any:
+    return option(0, "States in each unit's first chain; 0 is the usual number.", low=0, high=1000)
+
+
+@dataclass(frozen=True)
+class SplitMergeOptions(Options):
+    max_states: int = max_states(256)
+    states: int = first_states()
+    covariance: str = covariance()
+    covariance_prior: float = option(10.0, "The covariances' prior, in frames.", low=0.1, high=1e6)
+    rounds: int = option(5, "Rounds of splitting and merging.", low=0, high=10)
+    splitting: str = option("gradual", "Split in two each round, or all at once.", ("gradual", "direct"))
+    merge_share: float = option(0.25, "The share of each round's splits that is undone.", low=0, high=1)
+    merge_loss: str = option("estimated", "How a merge's loss is found.", ("estimated", "exact"))
+    frame_weight: float = option(0.2, "The power that flattens emissions.", low=0.001, high=1)
+    prune_below: float = option(0.02, "Drop arcs rarer than this share.", low=0, high=1)
+    crossings: str = option("learned", "Transitions between neighbouring units' states.", ("learned", "none"))
+
+
+NETWORKS = ("previous-frame", "previous-state", "gender-pitch", "own")
+
+
+@dataclass(frozen=True)
+class BayesNetOptions(Options):
+    states: int = first_states()
+    gaussians: int = option(16, "Gaussians in a state, on average.", low=1, high=10_000)
+    network: str = option("previous-frame", "The variables that index a state's Gaussians.", NETWORKS)
+    variables: str = option("", "FILE,...: your own variables, by speaker, utterance or frame.")
+    codebook: int = option(128, "Codes for the previous frame.", low=1, high=4096)
+    pitch_levels: int = option(4, "Levels of pitch, of which one means unvoiced.", low=2, high=256)
+    tie_below: int = option(20, "Cases with fewer frames share a Gaussian.", low=1)
+
+
+@dataclass(frozen=True)
+class FlattenPruneOptions(Options):
+    max_states: int = max_states(256)
+    states: int = first_states()
+    gaussians: int = option(16, "Gaussians in each state before flattening.", low=1, high=1000)
+    prune_threshold: float = option(0.0, "Prune arcs no likelier than this; 0 searches.", low=0, high=1)
+    feedback: int = option(1, "Times to train the pruned model's Gaussians again.", low=0, high=100)
