@@ -10,7 +10,7 @@ from kaldi_npb.corpus.data_dir_writer import write_data_dir
 from kaldi_npb.corpus.utterances import Corpus, Utterance
 from kaldi_npb.errors import InputError
 
-_WORDS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
+WORDS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 _HELD_OUT = 5  # every fifth recording; the file has them shuffled
 _INSTALL = 'In a checkout of kaldi-npb, run: pip install ".[demo]"'
 
@@ -28,7 +28,7 @@ def write_digits(source: Path, folder: Path) -> None:
     try:
         with np.load(source, allow_pickle=False) as arrays:
             parts = np.split(arrays["X"], np.cumsum(arrays["lengths"])[:-1])
-            words = [_WORDS[digit] for digit in arrays["y"]]
+            words = [WORDS[digit] for digit in arrays["y"]]
     except (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"{source}: does not hold the spoken digits ({error}).\n{_INSTALL}") from None
     for name in ("train", "test"):
