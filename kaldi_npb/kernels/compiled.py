@@ -1,10 +1,30 @@
 """How every kernel is compiled: cached on disk, and without the GIL."""
 
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import numba
 
+from kaldi_npb.errors import log
+
 # Infinities mark impossible paths, so only the flags that leave them alone are on.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+_compile: Any = partial(numba.njit, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
 
-kernel: Any = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """numba caches in NUMBA_CACHE_DIR, else beside the source, else in the user's cache folder."""
+    try:
+        return _compile(function, cache=True)
+    except RuntimeError:  # it can write to none; a shared /tmp is no place for code that will be run
+        _say_uncached()
+        return _compile(function)
+
+
+@cache
+def _say_uncached() -> None:
+    log.warning(
+        "Neither the package's folder nor the home folder can be written, so every run compiles the kernels.\n"
+        "Set NUMBA_CACHE_DIR to a folder of your own to keep them."
+    )
