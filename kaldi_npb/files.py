@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from kaldi_npb.errors import InputError
+
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
@@ -26,3 +28,9 @@ def write_bytes(path: Path, content: bytes) -> None:
 
 def write_text(path: Path, content: str) -> None:
     write_bytes(path, content.encode())
+
+
+def check_output(out: Path) -> None:
+    """Refuses, before any work, a folder in which results would replace the user's transcripts."""
+    if out.is_file() or any((out / name).exists() for name in ("wav.scp", "feats.scp")):
+        raise InputError(f"{out}: is a file or a data directory.\nName a new directory for the results.")

@@ -4,17 +4,10 @@ from pathlib import Path
 
 import click
 
-from kaldi_npb.errors import InputError
+from kaldi_npb.files import check_output as check_output
 from kaldi_npb.parallel import available_cores
 
 PATH = click.Path(path_type=Path)
-
-
-def check_output(out: Path) -> None:
-    """Refuses, before any work, a folder in which results would replace the user's transcripts."""
-    if out.is_file() or any((out / name).exists() for name in ("wav.scp", "feats.scp")):
-        raise InputError(f"{out}: is a file or a data directory.\nName a new directory for the results.")
-
 
 jobs = click.option(
     "--nj", type=click.IntRange(1), default=available_cores, show_default="all cores", help="Parallel jobs."

@@ -38,15 +38,19 @@ def make_features(corpus: Corpus, folder: Path, sample_rate: int | None = None, 
 
 def convert(corpus: Corpus, folder: Path, jobs: int = 1) -> int:
     """lhotse manifests for a Kaldi directory, or the reverse. Returns how many utterances."""
-    if not corpus.cuts:
-        return write_manifests(folder, corpus)
+    return to_data_dir(corpus, folder, jobs) if corpus.cuts else write_manifests(folder, corpus)
+
+
+def to_data_dir(corpus: Corpus, folder: Path, jobs: int = 1) -> int:
+    """Copies any stored features, and computes none. Returns how many utterances."""
     if not any(utterance.features for utterance in corpus.utterances):
         return write_data_dir(folder, corpus, None, {})
     pipeline = detect_pipeline(corpus)
-    settings = {
-        "frame_shift": f"{pipeline.frame_shift:.9g}\n",
-        "conf/mfcc.conf": f"# The features came from lhotse.\n--sample-frequency={pipeline.sample_rate}\n",
-    }
+    settings = {"frame_shift": f"{pipeline.frame_shift:.9g}\n"}
+    if pipeline.sample_rate:
+        settings["conf/mfcc.conf"] = (
+            f"# The features were copied.\n--sample-frequency={pipeline.sample_rate}\n"
+        )
     return write_data_dir(folder, corpus, _with_progress(corpus, pipeline, jobs), settings)
 
 

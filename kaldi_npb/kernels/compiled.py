@@ -25,6 +25,6 @@ def kernel(function: Callable[..., Any]) -> Any:
 @cache
 def _say_uncached() -> None:
     log.warning(
-        "Neither the package's folder nor the home folder can be written, so every run compiles the kernels.\n"
+        "The package's folder and the home folder are read-only, so every run compiles the kernels.\n"
         "Set NUMBA_CACHE_DIR to a folder of your own to keep them."
     )

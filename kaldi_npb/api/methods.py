@@ -1,0 +1,44 @@
+"""An estimator for each method. Its parameters are the flags of `kaldi-npb train`, and `random_state`."""
+
+from typing import Any
+
+from kaldi_npb.api.estimator import Estimator
+
+# Sequences in general may revisit their states, and their frames do not overlap as those of speech do.
+_ANY_SEQUENCES: dict[str, Any] = {
+    "structure": "ergodic",
+    "frame_weight": 1.0,
+    "without": ("rounds", "unit_frames"),
+}
+
+
+class GrowHMM(Estimator, method="grow"):
+    """The default method of `train`: a left-to-right HMM that grows to the size that the data bears."""
+
+
+class DHDPHMM(Estimator, method="dhdphmm", **_ANY_SEQUENCES):
+    """Harati and Picone's sticky HDP-HMM whose states share one pool of Gaussians, by Gibbs sampling."""
+
+
+class HDPHMM(Estimator, method="hdphmm", **_ANY_SEQUENCES):
+    """The sticky HDP-HMM in which each state has its own Gaussians, by Gibbs sampling."""
+
+
+class VariationalHMM(Estimator, method="variational", **_ANY_SEQUENCES):
+    """Ding and Ou's HMM with stick-breaking priors, by variational Bayes."""
+
+
+class SplitMergeHMM(Estimator, method="split-merge", without=("crossings",)):
+    """A chain whose states are split in two, and merged again where that gains little."""
+
+
+class BayesNetHMM(Estimator, method="bayes-net", without=("variables", "pitch_levels")):
+    """A chain in which the previous frame or state chooses among a state's Gaussians in training."""
+
+
+class FlattenPruneHMM(Estimator, method="flatten-prune"):
+    """Gagnon and Rouat's HMM: each Gaussian of a chain becomes a state, and unlikely arcs are pruned."""
+
+
+class BaumWelchHMM(Estimator, method="baum-welch"):
+    """The baseline: a chain of `states` states, with `gaussians` Gaussians in each."""
