@@ -28,12 +28,13 @@ def align_transcripts(
     bounds: Ints,
     beam: float = BEAM,
     boosts: dict[str, float] | None = None,
+    free_entry: bool = False,
 ) -> Alignment:
     """Aligns utterances that lie end to end between `bounds` to their `transcript_graphs`.
 
-    `boosts` multiply the likelihoods of the units that they name.
+    `boosts` multiply the likelihoods of the units that they name. For `free_entry`, see `expand_states`.
     """
-    expansion = expand_states(network_for(model, graph, roots), model)
+    expansion = expand_states(network_for(model, graph, roots), model, free_entry)
     return _follow(expansion, _boosted(model, boosts or {}), frames, bounds, beam)
 
 

@@ -32,7 +32,7 @@ class Aligned(NamedTuple):
 def align_corpus(
     model: AcousticModel, lang: Lang, corpus: Corpus, jobs: int, beam: float = BEAM
 ) -> Iterator[Aligned]:
-    """Utterances that cannot be aligned go to `corpus.skipped`."""
+    """Aligns as Kaldi's align_si.sh would. Utterances that cannot be aligned go to `corpus.skipped`."""
     if not any(utterance.words for utterance in corpus.utterances):
         raise InputError(f"{corpus.path}: has no transcripts.\nAdd a text file, or use `kaldi-npb decode`.")
     transcripts = encode_transcripts(lang, corpus.utterances)
@@ -40,7 +40,7 @@ def align_corpus(
     def align(utterances: list[Utterance], parts: list[Floats]) -> list[Aligned]:
         frames, bounds = np.concatenate(parts), starts_of([len(part) for part in parts])
         graph, roots = transcript_graphs(lang, [transcripts[utterance.id] for utterance in utterances])
-        alignment = align_transcripts(model, graph, roots, frames, bounds, beam)
+        alignment = align_transcripts(model, graph, roots, frames, bounds, beam, free_entry=True)
         scores = utterance_scores(model, frames, alignment, bounds).tolist()
         return list(map(Aligned, utterances, (alignment.cut(*span) for span in pairwise(bounds)), scores))
 

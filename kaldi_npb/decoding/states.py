@@ -23,7 +23,8 @@ class Expansion(NamedTuple):
     words: Ints  # (arcs,) the word that an arc writes, or 0
 
 
-def expand_states(network: Network, model: AcousticModel) -> Expansion:
+def expand_states(network: Network, model: AcousticModel, free_entry: bool = False) -> Expansion:
+    """With `free_entry` a unit's entry probabilities count for nothing, as in Kaldi's alignment."""
     graph = network.graph
     junctions = len(graph.final_costs)
     sizes, pdfs = arc_pdfs(network, model)
@@ -37,7 +38,7 @@ def expand_states(network: Network, model: AcousticModel) -> Expansion:
     enters, leaves = inner_sources[inner] == _OUTSIDE, inner_targets[inner] == _OUTSIDE
     sources = np.where(enters, graph.sources[arcs], first_node[arcs] + inner_sources[inner])
     targets = np.where(leaves, graph.targets[arcs], first_node[arcs] + inner_targets[inner])
-    costs = inner_costs[inner] + np.where(enters, graph.costs[arcs], 0)
+    costs = np.where(enters & free_entry, 0, inner_costs[inner]) + np.where(enters, graph.costs[arcs], 0)
 
     order = np.argsort(sources, kind="stable")
     none = np.full(junctions, -1)
