@@ -6,6 +6,7 @@ from click.testing import CliRunner
 from hypothesis import settings
 
 from kaldi_npb.cli.main import cli
+from tests import speech
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("quick")
@@ -37,3 +38,28 @@ def run():
         return result
 
     return invoke
+
+
+@pytest.fixture(scope="session")
+def spoken(tmp_path_factory):
+    """A small training corpus; see speech.py."""
+    return speech.write_speech(tmp_path_factory.mktemp("spoken"), speech.draw())
+
+
+@pytest.fixture(scope="session")
+def held_out(tmp_path_factory):
+    return speech.write_speech(tmp_path_factory.mktemp("held-out"), speech.draw(20, seed=1, speakers=2))
+
+
+@pytest.fixture(scope="session")
+def baseline(spoken):
+    """The options of `train` for a small fixed-size model of `spoken`."""
+    return ("--lang", spoken.lexicon, "--method", "baum-welch", "--gaussians", 2, "--nj", 2)
+
+
+@pytest.fixture(scope="session")
+def trained(tmp_path_factory, run, spoken, baseline):
+    """That model's experiment directory, which no test may change."""
+    exp = tmp_path_factory.mktemp("trained") / "exp"
+    run("train", spoken.data, exp, *baseline)
+    return exp

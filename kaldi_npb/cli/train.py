@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from kaldi_npb.cli.options import PATH, jobs, no_commands
+from kaldi_npb.cli.options import PATH, check_output, jobs, no_commands
 from kaldi_npb.learners.methods import DEFAULT_METHOD, METHODS
 from kaldi_npb.learners.options import flag_of
 from kaldi_npb.training.settings import CONTEXTS, TRANSFORMS, Settings
@@ -53,19 +53,25 @@ def _method_flags() -> list[click.Parameter]:
 @click.option(
     "--boost-silence", type=click.FloatRange(0.01, 100), default=1.0, help="Favour silence when aligning."
 )
+@click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers, which must see EXP."
+)
 @click.option("--restart", is_flag=True, help="Ignore the checkpoint of a run that stopped.")
 @no_commands
 def command(data: Path, exp: Path, no_commands: bool, **given: Any) -> None:
     """Learn a model from DATA, and write the Kaldi experiment directory EXP."""
+    check_output(exp)
     general = {item.name: given.pop(item.name) for item in fields(Settings) if item.name in given}
     settings = Settings(
         **general, method_options={k: value for k, value in given.items() if value is not None}
     )
 
     from kaldi_npb.corpus.read import read_corpus
+    from kaldi_npb.report.page import write_report
     from kaldi_npb.training.trainer import train_corpus
 
     model = train_corpus(read_corpus(data, not no_commands), exp, settings)
+    write_report(exp)
     click.echo(f"{exp}: {len(model.units)} units, {model.states} states, {model.gaussians} Gaussians")
 
 

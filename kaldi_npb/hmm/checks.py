@@ -4,6 +4,7 @@ import numpy as np
 
 from kaldi_npb.arrays import Floats
 from kaldi_npb.hmm.model import AcousticModel, Unit
+from kaldi_npb.hmm.pipeline import Pipeline
 from kaldi_npb.hmm.tree import Question, nodes_of
 
 MAX_PHONES = 2**20
@@ -13,18 +14,51 @@ def model_problem(model: AcousticModel) -> str | None:
     """The first broken invariant, in words."""
     if not model.units:
         return "it has no units"
+    if problem := _pipeline_problem(model.pipeline):
+        return problem
+    if not all(isinstance(name, str) for name in (model.method, *model.units, *model.phones)):
+        return "it has a name that is not text"
+    counts = (*model.word_counts.values(), *model.unit_counts.values())
+    if not all(_is_whole(count, 0, 2**62) for count in counts):
+        return "it has a count that is not a whole number"
     for name, unit in model.units.items():
         if problem := unit_problem(unit, model.pipeline.dimension):
             return f"unit {name}: {problem}"
     if len({unit.gaussians.full for unit in model.units.values()}) > 1:
         return "it mixes full and diagonal covariances"
     phones = [phone for phones in model.unit_phones.values() for phone in phones]
-    if len(set(phones)) < len(phones) or not all(0 < phone < len(model.phones) for phone in phones):
+    if len(set(phones)) < len(phones) or not all(
+        _is_whole(phone, 1, len(model.phones) - 1) for phone in phones
+    ):
         return "its units' phones are not distinct phones of the model"
     if model.crossings is not None and model.crossings.shape != (model.states, model.states):
         return "its crossings do not match its states"
-    if model.kaldi_pdfs is not None and model.kaldi_pdfs.shape != (model.pdfs,):
+    if model.crossings is not None and not (np.isfinite(model.crossings) & (model.crossings >= 0)).all():
+        return "it has a crossing that is no probability"
+    numbers = model.kaldi_pdfs
+    if numbers is not None and (
+        numbers.shape != (model.pdfs,) or numbers.dtype.kind == "f" or numbers.min() < 0
+    ):
         return "its Kaldi pdf numbers do not match its pdfs"
+    return None
+
+
+def _pipeline_problem(pipeline: Pipeline) -> str | None:
+    sizes = (pipeline.delta_order, pipeline.delta_window, *pipeline.splice)
+    if not (
+        len(pipeline.splice) == 2
+        and all(_is_whole(size, 0, 1000) for size in sizes)
+        and _is_whole(pipeline.raw_dimension, 1, 2**20)
+        and (pipeline.sample_rate is None or _is_whole(pipeline.sample_rate, 1, 2**20))
+        and (pipeline.delta_window or not pipeline.delta_order)
+        and 0 < pipeline.frame_shift < 1000
+    ):
+        return "its feature settings are impossible"
+    if (transform := pipeline.transform) is None:
+        return None
+    spliced = pipeline.raw_dimension * (sum(pipeline.splice) + 1)
+    if transform.shape[1:] not in ((spliced,), (spliced + 1,)) or not np.isfinite(transform).all():
+        return "its transform does not fit its features"
     return None
 
 
@@ -48,6 +82,8 @@ def unit_problem(unit: Unit, dimension: int) -> str | None:
         return "its probabilities do not sum to one"
     if (pool.variances <= 0).any():
         return "it has a variance that is not positive"
+    if pool.full and (np.linalg.eigvalsh(pool.covariances) <= 0).any():
+        return "it has a covariance that is not positive definite"
     if unit.tree is None:
         return None if unit.pdfs == states else "it has neither a tree nor one pdf for each state"
     for node in nodes_of(unit.tree):
@@ -61,3 +97,7 @@ def unit_problem(unit: Unit, dimension: int) -> str | None:
 
 def _are_distributions(rows: Floats) -> bool:
     return bool((rows >= 0).all() and np.allclose(rows.sum(axis=-1), 1, atol=0.02))
+
+
+def _is_whole(value: object, low: int, high: int) -> bool:
+    return isinstance(value, int | np.integer) and low <= int(value) <= high

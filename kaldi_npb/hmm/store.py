@@ -2,10 +2,12 @@
 
 import io
 import json
+import lzma
 import math
+import tokenize
 import zipfile
 import zlib
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +22,10 @@ from kaldi_npb.hmm.tree import Position, Question, Tree, nodes_of
 
 FORMAT_VERSION = 1
 MAX_BYTES = 2**33
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, LookupError, TypeError, RuntimeError)
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, lzma.LZMAError, tokenize.TokenError, EOFError, OSError),
+    *(ValueError, LookupError, TypeError, AttributeError, OverflowError, RuntimeError),
+)
 
 
 def model_path(exp: Path) -> Path:
@@ -35,6 +40,7 @@ def save_model(model: AcousticModel, path: Path) -> None:
         "crossings": model.crossings,
         "kaldi_pdfs": model.kaldi_pdfs,
     }
+    optional = [name for name, array in arrays.items() if array is not None]
     units = []
     for index, (name, unit) in enumerate(model.units.items()):
         tree = None if unit.tree is None else [_plain_node(node) for node in nodes_of(unit.tree)]
@@ -61,6 +67,7 @@ def save_model(model: AcousticModel, path: Path) -> None:
         "units": units,
         "word_counts": model.word_counts,
         "unit_counts": model.unit_counts,
+        "optional_arrays": optional,
     }
     with replacing(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
         archive.writestr(zipfile.ZipInfo("model.json"), json.dumps(description, default=lambda x: x.item()))
@@ -69,6 +76,27 @@ def save_model(model: AcousticModel, path: Path) -> None:
                 content = io.BytesIO()
                 np.save(content, np.ascontiguousarray(array), allow_pickle=False)
                 archive.writestr(zipfile.ZipInfo(f"{name}.npy"), content.getvalue())
+
+
+def as_stored(model: AcousticModel) -> AcousticModel:
+    """The model with the number types and memory layout that saving and loading it would give."""
+    plain = np.ascontiguousarray
+    units = {
+        name: Unit(
+            plain(unit.entry),
+            plain(unit.transitions),
+            plain(unit.exit),
+            plain(unit.weights, float),
+            Gaussians(plain(unit.gaussians.means), plain(unit.gaussians.covariances)),
+            plain(unit.occupancy),
+            unit.tree,
+        )
+        for name, unit in model.units.items()
+    }
+    transform = model.pipeline.transform
+    pipeline = model.pipeline if transform is None else replace(model.pipeline, transform=plain(transform))
+    crossings = None if model.crossings is None else plain(model.crossings)
+    return replace(model, units=units, pipeline=pipeline, crossings=crossings)
 
 
 def load_model(path: Path) -> AcousticModel:
@@ -91,7 +119,7 @@ def load_model(path: Path) -> AcousticModel:
         problem = model_problem(model)
     except InputError:
         raise
-    except (*_DAMAGE, OSError) as error:
+    except _DAMAGE as error:
         problem = f"{type(error).__name__}: {error}"
     if problem:
         raise InputError(
@@ -102,9 +130,11 @@ def load_model(path: Path) -> AcousticModel:
 
 def _read_model(archive: zipfile.ZipFile, description: dict[str, Any]) -> AcousticModel:
     present = set(archive.namelist())
+    # The zip's directory has no checksum, so damage to it could otherwise hide an array.
+    required = description.get("optional_arrays", ())
 
     def optional(name: str) -> Any:
-        return _read_array(archive, name) if f"{name}.npy" in present else None
+        return _read_array(archive, name) if name in required or f"{name}.npy" in present else None
 
     entries = description["units"]
     settings = description["pipeline"] | {"splice": tuple(description["pipeline"]["splice"])}

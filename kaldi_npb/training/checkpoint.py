@@ -2,8 +2,9 @@
 
 import fcntl
 import json
+import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -13,9 +14,11 @@ from kaldi_npb.errors import InputError, log
 from kaldi_npb.files import write_text
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.store import load_model, save_model
+from kaldi_npb.training.shard_files import ShardFiles
 
 FORMAT_VERSION = 1
 _STATE = "checkpoint.json"
+_STAGING = ".staging-*"  # as `kaldi.staging.staged` names its folders
 
 
 @dataclass
@@ -35,23 +38,48 @@ def work_folder(exp: Path) -> Iterator[Path]:
         raise InputError(f"{exp}: is a file.\nName a directory for the model.")
     existed, work = exp.exists(), exp.absolute() / ".work"
     work.mkdir(parents=True, exist_ok=True)
-    # The system drops this lock when the process ends, however it ends.
-    with open(work / "lock", "w") as lock:
+    with _locked(work / "lock", exp):
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"{exp}: another run is training here.\nWait for it, or name another directory."
-            ) from None
-        try:
+            _clear_leftovers(exp, work)
             yield work
-            (work / _STATE).unlink(missing_ok=True)
+            drop_checkpoint(work)
+            for folder in exp.glob(_STAGING):
+                shutil.rmtree(folder, ignore_errors=True)
         finally:
-            if not (work / _STATE).exists():
+            if (work / _STATE).exists():
+                log.info(f"{exp}: has a checkpoint, from which the same command will go on.")
+            else:
                 shutil.rmtree(work, ignore_errors=True)
                 if not existed:
                     with suppress(OSError):
                         exp.rmdir()
+
+
+@contextmanager
+def _locked(path: Path, exp: Path) -> Iterator[None]:
+    """The system drops this lock when the process ends, however it ends."""
+    with open(path, "w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            # A run that was just ending may have removed the file that was opened.
+            held = os.path.samestat(os.fstat(lock.fileno()), os.stat(path))
+        except (BlockingIOError, FileNotFoundError):
+            held = False
+        except OSError:
+            log.warning(f"{exp}: this file system has no locks, so see that no other run trains here.")
+            held = True
+        if not held:
+            raise InputError(f"{exp}: another run is training here.\nWait for it, or name another directory.")
+        yield
+
+
+def _clear_leftovers(exp: Path, work: Path) -> None:
+    """Removes what a killed run was writing, and its frames, which may be of other data."""
+    for path in (*work.glob(".tmp-*"), *work.glob("*.frames-*")):
+        path.unlink(missing_ok=True)
+    # The rest of a staging folder may hold an earlier model, so it stays until a new one is in place.
+    for folder in exp.glob(f"{_STAGING}/new"):
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def save_checkpoint(work: Path, checkpoint: Checkpoint, model: AcousticModel) -> None:
@@ -63,7 +91,9 @@ def save_checkpoint(work: Path, checkpoint: Checkpoint, model: AcousticModel) ->
         earlier.unlink()
 
 
-def load_checkpoint(work: Path, settings: dict[str, Any]) -> tuple[Checkpoint, AcousticModel] | None:
+def load_checkpoint(
+    work: Path, settings: dict[str, Any], shards: Sequence[ShardFiles]
+) -> tuple[Checkpoint, AcousticModel] | None:
     """Where a run with the same settings stopped, if one did."""
     if not (work / _STATE).exists():
         return None
@@ -72,17 +102,17 @@ def load_checkpoint(work: Path, settings: dict[str, Any]) -> tuple[Checkpoint, A
         if state.pop("version") > FORMAT_VERSION:
             raise ValueError("a later release wrote it")
         checkpoint = Checkpoint(**state)
-        model = load_model(_model_path(work, checkpoint))
-    except (ValueError, LookupError, TypeError, AttributeError) as error:
-        cause = str(error).splitlines()[0]
-        raise InputError(f"{work / _STATE}: cannot be read ({cause}).\nTrain with --restart.") from None
-    if changed := sorted(key for key in settings if settings[key] != checkpoint.settings.get(key)):
-        log.warning(
-            f"{work.parent}: the run that stopped here had other {', '.join(changed)}. Starting over."
-        )
-        drop_checkpoint(work)
-        return None
-    return checkpoint, model
+        changed = sorted(key for key in settings if settings[key] != checkpoint.settings.get(key))
+        if not changed:
+            for shard in shards:
+                shard.alignment(checkpoint.generation)
+            return checkpoint, load_model(_model_path(work, checkpoint))
+    except (ValueError, LookupError, TypeError, AttributeError, OSError) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"{work}: the checkpoint is damaged ({cause}).\nTrain with --restart.") from None
+    log.warning(f"{work.parent}: the run that stopped here had other {', '.join(changed)}. Starting over.")
+    drop_checkpoint(work)
+    return None
 
 
 def drop_checkpoint(work: Path) -> None:

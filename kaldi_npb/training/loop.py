@@ -5,6 +5,7 @@ from pathlib import Path
 
 from kaldi_npb.errors import log
 from kaldi_npb.hmm.model import AcousticModel
+from kaldi_npb.hmm.store import as_stored
 from kaldi_npb.learners.job import Stage
 from kaldi_npb.progress import Progress
 from kaldi_npb.training.checkpoint import Checkpoint, save_checkpoint
@@ -25,7 +26,7 @@ def run_stages(
     while state.stage < len(stages):
         stage, started = stages[state.stage], time.monotonic()
         outcome = stage.step(job, model, state.round)
-        model = outcome.model
+        model = as_stored(outcome.model)  # so that a resumed run rounds as this one does
         state.findings |= outcome.findings or {}
         state.history.append(
             {

@@ -16,7 +16,7 @@ from kaldi_npb.hmm.alignment import Alignment, join_alignments
 from kaldi_npb.hmm.pipeline import Pipeline
 from kaldi_npb.kaldi.lang import Lang
 from kaldi_npb.progress import Progress
-from kaldi_npb.training.shard_files import ShardFiles
+from kaldi_npb.training.shard_files import ShardFiles, pipeline_key
 
 FOLDS = 6
 SHARD_FRAMES = 100_000
@@ -44,7 +44,8 @@ def make_shards(
     waiting: list[list[_Entry]] = [[] for _ in range(FOLDS)]
     sizes, totals = [0] * FOLDS, [0] * FOLDS
     shards: list[ShardFiles] = []
-    digest = hashlib.sha256()
+    phone_sets = [sorted(phones) for phones in (lang.silence_phones, *lang.questions)]
+    digest = hashlib.sha256(repr((pipeline_key(pipeline), lang.phones, lang.units, phone_sets)).encode())
 
     def flush(fold: int) -> None:
         utterances, raws, alignments = zip(*waiting[fold], strict=True)
@@ -58,9 +59,9 @@ def make_shards(
         shards.append(shard := ShardFiles(folder, len(shards), fold, len(raw)))
         shard.write(ids, numbers, starts_of([len(part) for part in raws]), raw, graph, roots)
         shard.write_alignment(alignment, 0)
-        digest.update(repr(ids).encode())
+        digest.update(repr([(each.id, each.gender, each.words) for each in utterances]).encode())
         for array in (raw, numbers, alignment.bounds, alignment.phones, *vars(graph).values()):
-            digest.update(np.ascontiguousarray(array))
+            digest.update(np.ascontiguousarray(array).data)
         waiting[fold], sizes[fold] = [], 0
 
     progress, speaker, fold = Progress(len(corpus.utterances)), None, 0

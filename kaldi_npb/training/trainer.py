@@ -1,5 +1,6 @@
 """The whole of `train`: prepare the data, run a method, and write the experiment directory."""
 
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
 from functools import lru_cache
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_npb import __version__
+from kaldi_npb.arrays import Ints
 from kaldi_npb.corpus.utterances import Corpus, report_skipped
 from kaldi_npb.decoding.aligner import TOO_SHORT
 from kaldi_npb.hmm.alignment import Alignment
@@ -17,7 +19,7 @@ from kaldi_npb.kaldi.export import write_experiment
 from kaldi_npb.kaldi.staging import staged
 from kaldi_npb.learners.plan import plan
 from kaldi_npb.learners.segments import duration_counts
-from kaldi_npb.parallel import one_blas_thread, usable_threads
+from kaldi_npb.parallel import one_blas_thread
 from kaldi_npb.training.checkpoint import Checkpoint, drop_checkpoint, load_checkpoint, work_folder
 from kaldi_npb.training.loop import run_stages
 from kaldi_npb.training.preparation import prepare
@@ -25,26 +27,28 @@ from kaldi_npb.training.record import describe_run, write_record
 from kaldi_npb.training.settings import Settings
 from kaldi_npb.training.sharded_job import ShardedJob
 from kaldi_npb.training.sharding import FOLDS
-from kaldi_npb.training.workers import Threads
+from kaldi_npb.training.workers import open_workers
 
 
 def train_corpus(corpus: Corpus, exp: Path, settings: Settings) -> AcousticModel:
     options = settings.options()
     stages = plan(settings.method, options, settings.context, settings.transform)
-    with work_folder(exp) as work, one_blas_thread():
+    with (
+        work_folder(exp) as work,
+        open_workers(settings.scheduler, settings.nj) as workers,
+        one_blas_thread(),
+    ):
         if settings.restart:
             drop_checkpoint(work)
-        job, model, digest = prepare(corpus, settings, work, Threads(usable_threads(settings.nj)))
+        job, model, digest = prepare(corpus, settings, work, workers)
         identity = _identity(settings, digest) | {"stages": [stage.name for stage in stages]}
-        state, model = load_checkpoint(work, identity) or (Checkpoint(identity), model)
+        state, model = load_checkpoint(work, identity, job.shards) or (Checkpoint(identity), model)
         model = run_stages(stages, job, model, state, work)
 
-        job.fixed_boundaries = False  # Kaldi's later stages need whole paths through the lexicon
-        job.align(model)
+        durations = _align_finally(job, model)
         alignments = _FinalAlignments(job)
         corpus.skipped |= dict.fromkeys(alignments.failed, TOO_SHORT)
         report_skipped(corpus.skipped, corpus.total, corpus.path)
-        durations = duration_counts(job, model)
         model = replace(
             model, unit_counts=dict(zip(model.units, durations.sum(axis=1).tolist(), strict=True))
         )
@@ -58,10 +62,20 @@ def train_corpus(corpus: Corpus, exp: Path, settings: Settings) -> AcousticModel
     return model
 
 
+def _align_finally(job: ShardedJob, model: AcousticModel) -> Ints:
+    """Leaves whole paths through the lexicon, as Kaldi's later stages need. Returns `duration_counts`."""
+    given = duration_counts(job, model) if job.fixed_boundaries else None
+    job.fixed_boundaries = False
+    job.align(model)
+    return duration_counts(job, model) if given is None else given
+
+
 def _identity(settings: Settings, digest: str) -> dict[str, Any]:
     """All that the model depends on. The digest covers the data, the lexicon and the first segments."""
     names = ("method", "seed", "context", "transform", "fixed_boundaries", "delta_opts", "boost_silence")
-    return {name: getattr(settings, name) for name in names} | asdict(settings.options()) | {"data": digest}
+    identity = {name: getattr(settings, name) for name in names} | asdict(settings.options())
+    # As a checkpoint will give it back: tuples become lists, and paths text.
+    return json.loads(json.dumps(identity | {"data": digest, "release": __version__}, default=str))
 
 
 class _FinalAlignments(Mapping[str, Alignment]):

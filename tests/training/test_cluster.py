@@ -1,0 +1,130 @@
+"""A real scheduler and two worker processes, all on the loopback address."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from threadpoolctl import threadpool_info
+
+from kaldi_npb.errors import InputError
+from kaldi_npb.training import loop
+from kaldi_npb.training.shard_files import ShardFiles
+from kaldi_npb.training.workers import open_workers
+
+distributed = pytest.importorskip("distributed")
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """The scheduler's address, and its process followed by the workers'."""
+    folder, processes = tmp_path_factory.mktemp("cluster"), []
+    settings = {"DASK_DISTRIBUTED__SCHEDULER__WORK_STEALING": "False", "OPENBLAS_NUM_THREADS": "2"}
+    environment = os.environ | settings | {"PYTHONPATH": str(Path(__file__).parents[2])}
+    with ExitStack() as stack:
+        log = stack.enter_context(open(folder / "log", "w"))
+        worker = ["worker", "--no-nanny", "--nthreads", "1", "--local-directory", folder]
+        for command in (["scheduler", "--port", "0"], worker, worker):
+            arguments = [
+                sys.executable,
+                "-m",
+                "dask",
+                *command,
+                *LOOPBACK,
+                "--scheduler-file",
+                folder / "address",
+            ]
+            processes.append(stack.enter_context(subprocess.Popen(arguments, env=environment, stderr=log)))
+            stack.callback(processes[-1].kill)
+        address = wait_for_address(folder, processes[0])
+        with distributed.Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, processes
+
+
+def wait_for_address(folder, scheduler):
+    for _ in range(1200):
+        try:
+            return json.loads((folder / "address").read_text())["address"]
+        except (OSError, ValueError):
+            assert scheduler.poll() is None, (folder / "log").read_text()
+            time.sleep(0.1)
+    pytest.fail("The scheduler did not start.")
+
+
+def shards_in(folder):
+    return [ShardFiles(folder, number, 0, 1) for number in range(6)]
+
+
+def where(shard, model):
+    model.append(shard.number)
+    return (
+        os.getpid(),
+        len(model),
+        {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"},
+    )
+
+
+def test_shards_keep_their_workers_which_get_the_model_once_and_limit_blas(cluster, tmp_path):
+    with open_workers(cluster[0], 1) as workers:
+        first, second = (list(workers.map(where, shards_in(tmp_path), [turn])) for turn in range(2))
+    pids, uses, threads = zip(*first, strict=True)
+    assert pids == tuple(pid for pid, _, _ in second)
+    assert set(pids) == {process.pid for process in cluster[1][1:]}
+    assert sorted(uses) == [2, 2, 3, 3, 4, 4]  # each worker's one copy served its three shards
+    assert set.union(*threads) == {1}
+
+
+def test_a_folder_that_the_workers_lack_is_explained(cluster, tmp_path):
+    with open_workers(cluster[0], 1) as workers, pytest.raises(InputError, match="cannot see this folder"):
+        list(workers.map(where, shards_in(tmp_path / "absent"), []))
+
+
+def test_a_cluster_gives_the_local_model(cluster, run, spoken, baseline, trained, tmp_path):
+    run("train", spoken.data, tmp_path, *baseline, "--scheduler", cluster[0])
+    assert (tmp_path / "final.npb").read_bytes() == (trained / "final.npb").read_bytes()
+
+
+def test_a_worker_killed_amid_a_pass_changes_nothing(
+    cluster, run, spoken, baseline, trained, tmp_path, monkeypatch
+):
+    address, (_, victim, _) = cluster
+    submit, tasks = distributed.Client.submit, []
+
+    def submit_then_kill(*arguments, **options):
+        tasks.append(future := submit(*arguments, **options))
+        if len(tasks) == 75:
+            victim.kill()
+        return future
+
+    monkeypatch.setattr(distributed.Client, "submit", submit_then_kill)
+    run("train", spoken.data, tmp_path, *baseline, "--scheduler", address)
+    assert victim.poll() is not None
+    assert (tmp_path / "final.npb").read_bytes() == (trained / "final.npb").read_bytes()
+
+
+def test_after_losing_the_scheduler_a_local_run_goes_on(
+    cluster, run, spoken, baseline, trained, tmp_path, monkeypatch
+):
+    address, (scheduler, *_) = cluster
+    monkeypatch.setattr(loop, "drop_outdated", lambda *_: (scheduler.kill(), scheduler.wait()))
+    with pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "2s"}):
+        result = run("train", spoken.data, tmp_path, *baseline, "--scheduler", address, fails=True)
+    assert "lost the scheduler" in result.output
+    assert "Going on" in run("train", spoken.data, tmp_path, *baseline).stderr
+    assert (tmp_path / "final.npb").read_bytes() == (trained / "final.npb").read_bytes()
+
+
+def test_an_address_where_nothing_listens_is_explained(run, spoken, tmp_path):
+    config = pytest.importorskip("dask").config
+    with socket.socket() as reserved, config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        result = run("train", spoken.data, tmp_path / "exp", "--scheduler", address, fails=True)
+    assert "cannot connect" in result.output
