@@ -38,7 +38,7 @@ def svg(width: float, height: float, label: str, /, *children: object, **attribu
 
 def wide_svg(width: float, height: float, label: str, *children: object) -> Markup:
     """Shrinks only while it can still be read. On a narrower screen it scrolls sideways."""
-    style = f"min-width:{0.7 * width:.0f}px;max-width:{1.15 * width:.0f}px"
+    style = f"min-width:{0.85 * width:.0f}px;max-width:{1.15 * width:.0f}px"
     return svg(width, height, label, *children, style=style)
 
 

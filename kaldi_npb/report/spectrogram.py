@@ -23,7 +23,8 @@ def spectrogram(example: Example, pipeline: Pipeline) -> Markup:
     step = float(np.clip(880 / frames, 3, 12))  # pixels to a frame
     xs = (_LEFT + step * example.bounds).tolist()
     top, bottom = _PICTURE + _NAMES + 4, _PICTURE + _NAMES + _STATES
-    level = min(14, (bottom - top) / (example.states.max() + 1))
+    highest = int(example.states.max())
+    level = min(14, (bottom - top - 14) / (highest + 1))
 
     picture = {"x": _LEFT, "y": 0, "width": step * frames, "height": _PICTURE, "preserveAspectRatio": "none"}
     shapes: list[object] = [tag("image", href=_png(_greys(values)), **picture)]
@@ -44,8 +45,8 @@ def spectrogram(example: Example, pipeline: Pipeline) -> Markup:
         text("high" if cepstral else "last", _LEFT - 5, 11, "end"),
         text("low" if cepstral else "first", _LEFT - 5, _PICTURE - 3, "end"),
         text("unit", _LEFT - 5, _PICTURE + 14, "end"),
-        text("state", _LEFT - 5, (top + bottom) / 2, "end"),
-        text(0, _LEFT - 5, bottom - 2, "end"),
+        text("state", _LEFT - 5, top + 6, "end"),
+        [text(state, _LEFT - 5, bottom - level * (state + 0.5) + 4, "end") for state in sorted({0, highest})],
         [
             text(f"{t * pipeline.frame_shift:.3g} s", _LEFT + step * t, bottom + 14)
             for t in range(0, frames, 50)

@@ -47,8 +47,10 @@ def _settling(history: list[Round]) -> Markup:
     return _answer(
         level,
         "Training levelled off." if level else "Training was still moving when it ended.",
-        f"The last round changed the log-likelihood by {gain:+.2f} a frame, the states by {states:+,} "
-        f"and the Gaussians by {gaussians:+,}.",
+        f"The last round changed the log-likelihood by {gain:+.2f} a frame, ",
+        f"the states by {states:+,} and the Gaussians by {gaussians:+,}."
+        if states or gaussians
+        else "and left the sizes as they were.",
     )
 
 
@@ -111,5 +113,9 @@ def _skipped(skipped: dict[str, str]) -> Markup:
 def _discovery(discovery: Discovery) -> Markup:
     found = discovery.units[-1]
     if found < discovery.max_units:
-        return _answer(True, f"The data chose {counted(found, 'unit')}", f"of at most {discovery.max_units}.")
+        return _answer(
+            True,
+            f"The data chose {counted(found, 'unit')}",
+            f"of at most {discovery.max_units}. The quiet ones then became one silence.",
+        )
     return _answer(False, f"Discovery used all {found} units.", "Raise --max-units to let the data choose.")
