@@ -123,7 +123,7 @@ class Estimator(Parameters):
             estimator = None
         if estimator is None or _UNIT not in model.units or model.pipeline.transform is None:
             raise InputError(
-                f'{path}: holds a model of the method "{model.method}", which {cls.__name__}.save did not write.\n'
+                f'{path}: holds a "{model.method}" model that {cls.__name__}.save did not write.\n'
                 "Load it with the class that saved it, or with load_model if `train` wrote it."
             )
         estimator._model = model

@@ -45,19 +45,23 @@ def discover(corpus: Corpus, exp: Path, max_units: int, seed: int, jobs: int) ->
             f"{corpus.path}: no unit but silence was found.\nCheck the audio, or give more of it."
         )
 
-    corpus.utterances = [replace(each, words=None) for each in corpus.utterances]
+    unlabelled = [each.id for each in corpus.utterances if each.id not in labels]
+    corpus.skipped |= {name: corpus.skipped.get(name, "shorter than a unit") for name in unlabelled}
+    corpus.utterances = [replace(each, words=None) for each in corpus.utterances if each.id in labels]
     with tempfile.TemporaryDirectory(prefix="kaldi-npb-") as folder:
         write_ctm(ctm := Path(folder, "phones.ctm"), corpus, labels)
         options = {"states": STATES, "gaussians": _GAUSSIANS}
         train_corpus(
             corpus,
             exp,
-            Settings(method="baum-welch", method_options=options, seed=seed, alignments=ctm, nj=jobs),
+            Settings(
+                method="baum-welch", method_options=options, seed=seed, alignments=ctm, nj=jobs, restart=True
+            ),
         )
 
     model, lang = open_experiment(exp)
-    aligned = list(align_corpus(model, lang, corpus, jobs))
-    labels = {each.utterance.id: phone_labels(each.alignment, model) for each in aligned}
+    aligned = align_corpus(model, lang, corpus, jobs)  # silent utterances keep their first labels
+    labels |= {each.utterance.id: phone_labels(each.alignment, model) for each in aligned}
     write_ctm(exp / "units.ctm", corpus, labels)
     write_text(
         exp / "text", "".join(" ".join([each.id, *(each.words or ())]) + "\n" for each in corpus.utterances)
