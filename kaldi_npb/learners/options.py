@@ -80,8 +80,8 @@ class NonparametricOptions(Options):
     merge_every: int = option(3, "Sweeps or updates between merges; 0 never merges.", low=0)
     prune_below: float = option(0.02, "Drop arcs and weights rarer than this share.", low=0, high=1)
     unit_frames: int = option(15_000, "The most frames from which a unit's shape is learned.", low=100)
-    rounds: int = option(2, "Rounds of alignment and learning.", low=1, high=100)
-    em_steps: int = option(4, "Steps of EM once the shape is learned.", low=0, high=1000)
+    rounds: int = option(1, "Rounds of alignment and learning.", low=1, high=100)
+    em_steps: int = option(6, "Steps of EM once the shape is learned.", low=0, high=1000)
 
 
 @dataclass(frozen=True)

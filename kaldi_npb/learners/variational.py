@@ -17,7 +17,7 @@ from kaldi_npb.learners.job import Job, Stage
 from kaldi_npb.learners.nonparametric.finishing import finish, unit_of, unit_without_data
 from kaldi_npb.learners.nonparametric.gaussian_prior import GaussianPrior, conjugate_update, empirical_prior
 from kaldi_npb.learners.nonparametric.layout import Layout
-from kaldi_npb.learners.nonparametric.merging import merge_gaussians, merge_pair, state_pairs
+from kaldi_npb.learners.nonparametric.merging import merge_gaussians, merge_states
 from kaldi_npb.learners.nonparametric.rounds import Learned, learning_stages
 from kaldi_npb.learners.nonparametric.tally import Tally, arc_table, first_layout, first_tally
 from kaldi_npb.learners.options import VariationalOptions
@@ -162,16 +162,18 @@ def _expected_arcs(counts: Floats, layout: Layout, options: VariationalOptions) 
 
 def _try_merges(estimate: Estimate, problem: Problem) -> Estimate:
     """Keeps a merge only if it raises the bound."""
-    layout, prior = problem.layout, problem.prior
 
-    def better(tally: Tally | None) -> Estimate:
-        if tally is None or tally is estimate.tally:
-            return estimate
-        return max(estimate, update(tally, problem), key=lambda each: each.bound)
+    def judge(tally: Tally) -> Tally | None:
+        nonlocal estimate
+        trial = update(tally, problem)
+        if trial.bound <= estimate.bound:
+            return None
+        estimate = trial
+        return trial.tally
 
-    estimate = better(merge_gaussians(estimate.tally, layout, prior))
-    for pair in state_pairs(estimate.tally, layout, prior):
-        estimate = better(merge_pair(estimate.tally, layout, *pair))
+    if (merged := merge_gaussians(estimate.tally, problem.layout, problem.prior)) is not estimate.tally:
+        judge(merged)
+    merge_states(estimate.tally, problem.layout, problem.prior, judge)
     return estimate
 
 

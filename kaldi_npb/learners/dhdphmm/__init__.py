@@ -68,25 +68,27 @@ def fit_chains(
 
 def run_chain(segments: Segments, prior: Prior, options: DhdphmmOptions, rng: Generator) -> Tally:
     """The average counts of the sweeps after burn-in."""
-    frame_weight, burn_in = (
-        options.frame_weight,
-        min(int(options.burn_in * options.sweeps), options.sweeps - 1),
-    )
+    weight, burn_in = options.frame_weight, min(int(options.burn_in * options.sweeps), options.sweeps - 1)
     tally = first_tally(segments, prior.layout, options, prior.gaussians.full, rng)
-    chain, total = start_chain(tally.scaled(frame_weight), prior), tally.scaled(0)
+    chain, total = start_chain(tally.scaled(weight), prior), tally.scaled(0)
     for number in range(1, options.sweeps + 1):
-        chain = sweep(chain, segments, prior, frame_weight, rng)
+        chain = sweep(chain, segments, prior, weight, rng)
         if number > burn_in:
             total = Tally(*map(np.add, total, chain.tally))
         elif options.merge_every and number % options.merge_every == 0:
-            chain = _merge(chain, prior)
-    return total.scaled(1 / (frame_weight * (options.sweeps - burn_in)))
+            tally = _merged(chain.tally, prior)
+            chain = Chain(chain.upper, tally, sample_means(tally, prior))
+
+    # The average also holds the copies of states and Gaussians that came and went after burn-in.
+    average = total.scaled(1 / (options.sweeps - burn_in))
+    while options.merge_every and (tally := _merged(average, prior)) is not average:
+        average = tally
+    return average.scaled(1 / weight)
 
 
-def _merge(chain: Chain, prior: Prior) -> Chain:
-    tally = merge_states(chain.tally, prior.layout, prior.gaussians)
-    tally = merge_gaussians(tally, prior.layout, prior.gaussians)
-    return Chain(chain.upper, tally, sample_means(tally, prior))
+def _merged(tally: Tally, prior: Prior) -> Tally:
+    tally = merge_states(tally, prior.layout, prior.gaussians)
+    return merge_gaussians(tally, prior.layout, prior.gaussians)
 
 
 def _parameters(unit: Unit) -> int:

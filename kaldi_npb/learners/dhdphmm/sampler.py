@@ -37,7 +37,7 @@ class Prior:
     mixture_concentrations: tuple[float, float] = (3, 0.1)
     stickiness: tuple[float, float] = (10, 1)  # Beta
     exits: tuple[float, float] = (1, 1)  # Beta
-    negligible: float = 1e-12  # weights drawn below this, and what only they lead to, are not scored
+    negligible: float = 1e-4  # weights drawn below this, and what only they lead to, are not scored
 
 
 class Upper(NamedTuple):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_npb.arrays import Bools, Ints
+from kaldi_npb.arrays import Bools, Ints, spread, starts_of
 
 
 class Layout(NamedTuple):
@@ -14,6 +14,7 @@ class Layout(NamedTuple):
     gaussians: Ints  # (slots, members) the Gaussians that each slot may mix
     shared: bool  # whether those are the same for all slots
     starting: Ints  # the slots that hold a state at first
+    bands: Ints  # (slots,) no arc jumps over a band, so a path spends a frame in each
     shortest_path: int
 
     @property
@@ -42,14 +43,36 @@ def make_layout(
 
     allowed = np.zeros((slots + 1, slots + 1), bool)
     allowed[:-1, :-1] = favoured | (structure == "lr-loops")
+    bands = (np.searchsorted(starting, np.arange(slots), side="right") - 1) * shortest_path // states
     if structure == "lr-strict":
         allowed[-1, 0] = allowed[shortest_path - 1 : -1, -1] = True
     else:
-        # The slots form bands. No arc jumps over a band, so a path spends a frame in each.
-        bands = (np.searchsorted(starting, np.arange(slots), side="right") - 1) * shortest_path // states
         allowed[:-1, :-1] &= bands[target] <= bands[source] + 1
         allowed[-1, :-1], allowed[:-1, -1] = bands == 0, bands == shortest_path - 1
 
     favoured = np.vstack([favoured, np.ones(slots, bool)]) & allowed[:, :-1]
     gaussians = np.arange(members) + np.arange(slots)[:, None] * (0 if shared else members)
-    return Layout(structure, allowed, favoured, gaussians, shared, starting, shortest_path)
+    return Layout(structure, allowed, favoured, gaussians, shared, starting, bands, shortest_path)
+
+
+def rearranged(arcs: Bools, layout: Layout) -> Ints | None:
+    """(slots,) for each slot, the slot whose state should move there so that `arcs` jump over no gap or band.
+
+    States keep their order. None if a band would overflow.
+    """
+    used = np.flatnonzero(arcs[:-1].any(axis=1))
+    if layout.structure == "lr-strict":
+        places = np.arange(len(used))
+    else:
+        bands, links = layout.bands[used], arcs[np.ix_(np.append(used, -1), used)]
+        for _ in used:
+            reach = np.where(links, np.append(bands + 1, 0)[:, None], bands).min(axis=0)
+            bands = np.minimum.accumulate(np.minimum(bands, reach)[::-1])[::-1]
+        sizes, room = np.bincount(bands), np.bincount(layout.bands)
+        if (sizes > room[: len(sizes)]).any():
+            return None
+        places = starts_of(room)[bands] + spread(sizes)[1] * room[bands] // sizes[bands]
+    order = np.full(layout.slots, -1)
+    order[places] = used
+    order[order < 0] = np.flatnonzero(~arcs[:-1].any(axis=1))
+    return order

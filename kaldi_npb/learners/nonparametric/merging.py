@@ -4,14 +4,15 @@ Gibbs sampling and variational updates move frames one segment at a time, so two
 Gaussian can share its frames for a very long time. Neither paper has these moves.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
 
 from kaldi_npb.arrays import Floats, Ints, normalised
 from kaldi_npb.learners.nonparametric.gaussian_prior import GaussianPrior, log_evidence
-from kaldi_npb.learners.nonparametric.layout import Layout
+from kaldi_npb.learners.nonparametric.layout import Layout, rearranged
 from kaldi_npb.learners.nonparametric.tally import Tally
 
 _PSEUDO_COUNT = 0.2  # of each cell, in the Dirichlet prior by which counts are judged
@@ -39,71 +40,81 @@ def merge_gaussians(tally: Tally, layout: Layout, prior: GaussianPrior) -> Tally
     if not (gains > 0).any():
         return tally
     moments, counts = moments.copy(), counts.copy()
-    for kept, dropped in _disjoint(first, second, gains):
-        moments[kept] += moments[dropped]
-        counts[:, kept] += counts[:, dropped]
-        moments[dropped] = counts[:, dropped] = 0
+    taken: set[int] = set()
+    for kept, emptied in _best_first(first, second, gains):
+        if taken.isdisjoint([kept, emptied]):
+            taken |= {kept, emptied}
+            moments[kept] += moments[emptied]
+            counts[:, kept] += counts[:, emptied]
+            moments[emptied] = counts[:, emptied] = 0
     return Tally(tally.arcs, counts.reshape(-1, width), moments)
 
 
-def merge_states(tally: Tally, layout: Layout, prior: GaussianPrior) -> Tally:
-    """Merges each state at most once, best pairs first. Returns `tally` itself if none gains."""
-    for kept, dropped in state_pairs(tally, layout, prior):
-        merged = merge_pair(tally, layout, kept, dropped)
-        if merged is not None:
-            tally = merged
-            if layout.structure == "lr-strict":  # the later states have moved up
-                break
-    return tally
+def merge_states(
+    tally: Tally, layout: Layout, prior: GaussianPrior, judge: Callable[[Tally], Tally | None] | None = None
+) -> Tally:
+    """Merges each state at most once, best pairs first. Returns `tally` itself if none gains.
 
-
-def state_pairs(tally: Tally, layout: Layout, prior: GaussianPrior) -> list[tuple[int, int]]:
-    """Pairs of slots that gain by merging and that the structure lets merge, best first, none twice."""
+    `judge` is shown each merge. It returns the counts to go on from, or None to refuse.
+    """
     used = np.flatnonzero(tally.members.sum(axis=1) > _EMPTY)
     first, second = np.triu_indices(len(used), 1)
     ends = np.append(used, layout.slots)
     gains = _arc_gains(tally.arcs[np.ix_(ends, ends)], first, second)
     gains += _emission_gains(tally, layout, prior, used, first, second)
-    first, second = used[first], used[second]
-    for pair in np.flatnonzero(gains > 0):
-        if _place(tally.arcs, layout, first[pair], second[pair]) is None:
-            gains[pair] = 0
-    return list(_disjoint(first, second, gains))
+
+    tried: set[int] = set()
+    for pair in _best_first(first, second, gains):
+        placed = _place(tally.arcs, layout, *used[list(pair)]) if tried.isdisjoint(pair) else None
+        if placed is None:
+            continue
+        tried.update(pair)
+        merged = _merged(tally, layout, placed)
+        if (kept := judge(merged) if judge else merged) is not None:
+            tally, used = kept, np.argsort(placed.order)[used]
+    return tally
 
 
-def merge_pair(tally: Tally, layout: Layout, first: int, second: int) -> Tally | None:
-    """One state with the counts of two, or None if the structure has no slot for it."""
-    placed = _place(tally.arcs, layout, first, second)
-    if placed is None:
-        return None
-    kept, dropped, order, arcs = placed
+class _Placement(NamedTuple):
+    kept: int
+    emptied: int
+    order: Ints  # of the slots, once the two are merged
+    arcs: Floats  # in that order
+
+
+def _place(arcs: Floats, layout: Layout, first: int, second: int) -> _Placement | None:
+    """None if the structure has no slot for one state with the arcs of two."""
+    for kept, emptied in ((first, second), (second, first)):
+        merged = arcs.copy()
+        merged[kept] += merged[emptied]
+        merged[:, kept] += merged[:, emptied]
+        merged[emptied] = merged[:, emptied] = 0
+        stray = _STRAY * (merged[kept].sum() - merged[kept, kept])
+        if layout.structure != "lr-strict" and merged[~layout.allowed].sum() <= stray:
+            return _Placement(kept, emptied, np.arange(layout.slots), merged * layout.allowed)
+        if layout.structure == "lr" and np.tril(merged[:-1, :-1], -1).sum() > stray:
+            continue
+        order = rearranged(merged > 0, layout)
+        if order is not None:
+            merged = merged[np.ix_(*[np.append(order, -1)] * 2)]
+            if merged[~layout.allowed].sum() <= stray:
+                return _Placement(kept, emptied, order, merged * layout.allowed)
+    return None
+
+
+def _merged(tally: Tally, layout: Layout, placement: _Placement) -> Tally:
+    kept, emptied, order, arcs = placement
     members, moments = tally.members.copy(), tally.moments.copy()
     if layout.shared:
-        members[kept] += members[dropped]
-        members[dropped] = 0
+        members[kept] += members[emptied]
+        members[emptied] = 0
         return Tally(arcs, members[order], moments)
-    both = layout.gaussians[[kept, dropped]].ravel()
+    both = layout.gaussians[[kept, emptied]].ravel()
     heaviest = both[np.argsort(-moments[both, 0], kind="stable")[: members.shape[1]]]
     moments[layout.gaussians[kept]] = moments[heaviest]
-    moments[layout.gaussians[dropped]] = 0
+    moments[layout.gaussians[emptied]] = 0
     moments = moments[layout.gaussians[order].ravel()]
     return Tally(arcs, moments[layout.gaussians, 0], moments)
-
-
-def _place(arcs: Floats, layout: Layout, first: int, second: int) -> tuple[int, int, Ints, Floats] | None:
-    """The slot kept, the slot emptied, the new order of the slots, and the arcs in that order."""
-    for kept, dropped in ((first, second), (second, first)):
-        merged, order = arcs.copy(), np.arange(layout.slots + 1)
-        merged[kept] += merged[dropped]
-        merged[:, kept] += merged[:, dropped]
-        merged[dropped] = merged[:, dropped] = 0
-        visits = merged[kept].sum() - merged[kept, kept]
-        if layout.structure == "lr-strict":  # a gap would break the chain
-            order[dropped:-1] = np.roll(order[dropped:-1], -1)
-            merged = merged[np.ix_(order, order)]
-        if merged[~layout.allowed].sum() <= _STRAY * visits:
-            return kept, dropped, order[:-1], merged * layout.allowed
-    return None
 
 
 def _cells(counts: Floats) -> Floats:
@@ -161,10 +172,7 @@ def _near_pairs(tally: Tally, prior: GaussianPrior) -> tuple[Ints, Ints]:
     return used[first], used[second]
 
 
-def _disjoint(first: Ints, second: Ints, gains: Floats) -> Iterator[tuple[int, int]]:
-    taken: set[int] = set()
-    for place in np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > 0)]:
-        pair = int(first[place]), int(second[place])
-        if taken.isdisjoint(pair):
-            taken.update(pair)
-            yield pair
+def _best_first(first: Ints, second: Ints, gains: Floats) -> Iterator[tuple[int, int]]:
+    """The pairs that gain."""
+    places = np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > 0)]
+    return zip(first[places].tolist(), second[places].tolist(), strict=True)

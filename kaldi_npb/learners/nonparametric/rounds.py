@@ -8,6 +8,7 @@ from kaldi_npb.hmm.model import AcousticModel, Gaussians, Unit
 from kaldi_npb.learners.counts import aligned_counts, expected_shard_counts, mean_log_likelihood
 from kaldi_npb.learners.estimation import Smoothing, overall_of, reestimate_model
 from kaldi_npb.learners.job import Job, Outcome, Stage
+from kaldi_npb.learners.nonparametric.finishing import without_rare_arcs
 from kaldi_npb.learners.options import NonparametricOptions
 from kaldi_npb.learners.segments import Segments, gather_segments
 
@@ -58,4 +59,5 @@ def _reestimate(
     for _ in range(min(_STEPS_A_ROUND, options.em_steps - round_ * _STEPS_A_ROUND)):
         counts = job.total(expected_shard_counts, model)
         model = reestimate_model(model, counts, smoothing)
-    return Outcome(model, mean_log_likelihood(counts))
+    units = {n: without_rare_arcs(u, counts[n], options.prune_below) for n, u in model.units.items()}
+    return Outcome(model.with_units(units), mean_log_likelihood(counts))

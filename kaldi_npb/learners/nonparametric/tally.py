@@ -16,6 +16,7 @@ from kaldi_npb.learners.segments import Segments
 # Learning starts with more states and Gaussians than the data can bear, whatever the truncation levels.
 _STATE_FRAMES = 2  # of a fairly long segment, to each first state
 _GAUSSIAN_FRAMES = 15  # to each first Gaussian, after tempering
+_CANDIDATES = 10  # frames from which each first centre of a cluster is chosen
 _UNTRIED = 0.02  # the share of a first state's counts that opens the arcs which the first paths miss
 _TOO_SHORT = 0.01  # the share of segments that may be shorter than the shortest path
 
@@ -83,13 +84,23 @@ def _bearable(frames: int, options: NonparametricOptions) -> int:
 
 
 def _clusters(frames: Floats, size: int, rng: Generator) -> Ints:
-    """(frames,) two steps of k-means from frames drawn at random."""
-    centres = frames[rng.choice(len(frames), min(size, len(frames)), replace=False)]
+    """(frames,) two steps of k-means."""
+    centres = _far_apart(frames[rng.permutation(len(frames))[: _CANDIDATES * size]], size, rng)
     for _ in range(2):
         moments = labelled_moments(frames, _nearest(frames, centres), len(centres))
         moments = moments[moments[:, 0] > 0]
         centres = (moments[:, 1 : 1 + frames.shape[1]] / moments[:, :1]).astype(np.float32)
     return _nearest(frames, centres)
+
+
+def _far_apart(frames: Floats, size: int, rng: Generator) -> Floats:
+    """As in k-means++, a frame is drawn in proportion to its squared distance from those drawn before."""
+    chosen, distances = [0], np.full(len(frames), np.inf)
+    for uniform in rng.random(min(size, len(frames)) - 1):
+        distances = np.minimum(distances, ((frames - frames[chosen[-1]]) ** 2).sum(axis=1))
+        totals = distances.cumsum()
+        chosen.append(int(np.searchsorted(totals, uniform * totals[-1])))
+    return frames[chosen]
 
 
 def _nearest(frames: Floats, centres: Floats) -> Ints:
