@@ -7,6 +7,7 @@ import numpy as np
 
 from kaldi_npb.arrays import Floats, starts_of
 from kaldi_npb.decoding.context import network_for, share_arcs
+from kaldi_npb.decoding.crossings import with_crossings
 from kaldi_npb.decoding.states import expand_states
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.network import PhoneGraph
@@ -14,18 +15,19 @@ from kaldi_npb.hmm.scoring import model_mixtures
 from kaldi_npb.kernels.search import Searches, search
 
 Words = tuple[int, ...]
+BEAM, MAX_ACTIVE = 13.0, 7000
 
 
 class Decoder:
     """The beam and the limit on active states have the meanings and defaults of Kaldi's `decode.sh`."""
 
     def __init__(
-        self, model: AcousticModel, graph: PhoneGraph, beam: float = 13.0, max_active: int = 7000
+        self, model: AcousticModel, graph: PhoneGraph, beam: float = BEAM, max_active: int = MAX_ACTIVE
     ) -> None:
         network = network_for(model, graph, np.zeros(1, np.int64))
         expansion = expand_states(share_arcs(network, model), model)
-        self._graph = expansion.graph._replace(traced=expansion.words > 0)
-        self._words, self._root = expansion.words, expansion.roots[0]
+        self._graph, self._words, _ = with_crossings(expansion, model)
+        self._root = expansion.roots[0]
         self._mixtures, self._limits = model_mixtures(model), (beam, max_active)
 
     def decode(self, utterances: Sequence[Floats], weights: Sequence[float]) -> list[list[Words]]:

@@ -109,7 +109,8 @@ def _forward(
         for t in range(starts[k], ends[k]):
             step = t - starts[k]
             row = rows[k] - rows[first] + step
-            within, outside, leaving, before = scales[row - 1] if step else -np.inf, -np.inf, 0.0, -1
+            within = scales[row - 1] if step else -np.inf
+            outside, leaving, before = -np.inf, 0.0, -1
             if k == first and step == 0:
                 outside = 0.0
             elif k > first and starts[k - 1] < t <= ends[k - 1]:
@@ -123,7 +124,8 @@ def _forward(
             if within > -np.inf:
                 factor = np.exp(within - scale) if outside > within else 1.0
                 for i in range(size):
-                    if (mass := forward[row - 1, i] * factor) > 0:
+                    mass = forward[row - 1, i] * factor
+                    if mass > 0:
                         for arc in range(first_arcs[base + i], first_arcs[base + i + 1]):
                             ahead[targets[arc]] += mass * weights[arc]
             if outside > -np.inf:
@@ -133,7 +135,8 @@ def _forward(
                         ahead[j] += factor * entry[base + j]
                 else:
                     for i in range(old_size):
-                        if (mass := forward[before, i] * exit[old_base + i] / leaving * factor) > 0:
+                        mass = forward[before, i] * exit[old_base + i] / leaving * factor
+                        if mass > 0:
                             for j in range(size):
                                 ahead[j] += mass * crossings[old_base + i, np.uint64(base + j)]
             total, cell = 0.0, first_cells[k] + step * size
@@ -203,7 +206,8 @@ def _backward(
                                 crossings[state, target] if len(crossings) else entry[target]
                             )
                             beyond += way
-                            if (flow := alpha * out * way) > _NEGLIGIBLE:
+                            flow = alpha * out * way
+                            if flow > _NEGLIGIBLE:
                                 entry_flows[target] += flow
                                 if len(crossings):
                                     crossing_flows[state, target] += flow
@@ -218,7 +222,8 @@ def _backward(
                 if k == first and step == 0:
                     entry_flows[base + i] += posterior
             for i in range(size - 1 if len(shares) else 0):
-                if (share := shares[base + i]) > 0:
+                share = shares[base + i]
+                if share > 0:
                     apart = forward[row, i] * beta[i] + forward[row, i + 1] * beta[i + 1]
                     merged = (forward[row, i] + forward[row, i + 1]) * (
                         share * beta[i] + (1 - share) * beta[i + 1]

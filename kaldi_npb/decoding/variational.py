@@ -1,0 +1,128 @@
+"""The decoder of Petrov, Pauls and Klein (section 3), which sums over the states within each phone.
+
+It finds the Markov chain over phones that is closest to the posterior, and takes that chain's best path.
+A phone here is a phone of the graph, in its place in a word, so the path spells words of the lexicon.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from kaldi_npb.arrays import Floats, spread
+from kaldi_npb.decoding.context import Network, arc_pdfs, network_for, share_arcs
+from kaldi_npb.decoding.crossings import with_crossings
+from kaldi_npb.decoding.decoder import BEAM, MAX_ACTIVE, Decoder, Words
+from kaldi_npb.decoding.states import SELF_LOOP_SCALE, Expansion, expand_states
+from kaldi_npb.hmm.model import AcousticModel
+from kaldi_npb.hmm.network import PhoneGraph
+from kaldi_npb.hmm.scoring import model_mixtures
+from kaldi_npb.kernels.arc_posteriors import ArcPosteriors, Lattice
+from kaldi_npb.kernels.mixtures import pdf_log_likelihoods
+
+
+class VariationalDecoder:
+    """A *place* is a junction of the network. All the states of an HMM have the place of its inlet.
+
+    A *move* is all the arcs that lead from one place to another and write the same word.
+    """
+
+    def __init__(
+        self, model: AcousticModel, graph: PhoneGraph, beam: float = BEAM, max_active: int = MAX_ACTIVE
+    ) -> None:
+        self._arguments, self._mixtures = (model, graph, beam, max_active), model_mixtures(model)
+        network = share_arcs(network_for(model, graph, np.zeros(1, np.int64)), model)
+        graph = _with_one_end(_with_late_words(network.graph))
+        added = len(graph.phones) - len(network.neighbours)
+        network = Network(graph, network.roots, np.pad(network.neighbours, ((0, added), (0, 0))))
+        expansion = _with_true_self_loops(expand_states(network, model), model)
+        states, words, origins = with_crossings(expansion, model, summed=True)
+
+        self._start, self._places = int(network.roots[0]), len(graph.final_costs)
+        inlets = np.repeat(graph.sources, arc_pdfs(network, model)[0])
+        places, sources = (
+            np.append(np.arange(self._places), inlets)[origins],
+            spread(np.diff(states.first))[0],
+        )
+        pairs = places[sources] * self._places + places[states.targets]
+        reads = states.pdfs[sources] >= 0
+        _, numbers = np.unique(pairs, return_inverse=True)
+        entering = ~reads & (places[sources] == places[states.targets])
+        keys = np.where(entering, -1, numbers * (words.max() + 1) + words)
+        _, examples, moves = np.unique(keys, return_index=True, return_inverse=True)
+        examples = examples[1:]
+        self._sources, self._targets = np.divmod(pairs[examples], self._places)
+        self._reads, self._words = reads[examples], words[examples]
+        self._posteriors = ArcPosteriors(states, moves - 1, self._start, beam, max_active)
+
+    def decode(self, utterances: Sequence[Floats], weights: Sequence[float]) -> list[list[Words]]:
+        """As `Decoder.decode`, which takes over where the beam loses every path to the graph's end."""
+        results: list[list[Words]] = []
+        for frames in utterances:
+            scores = pdf_log_likelihoods(frames, self._mixtures)
+            results.append([])
+            for weight in weights:
+                words = self._best_path(self._posteriors(scores / np.float32(weight)), len(frames))
+                results[-1].append(self._viterbi.decode([frames], [weight])[0][0] if words is None else words)
+        return results
+
+    @cached_property
+    def _viterbi(self) -> Decoder:
+        return Decoder(*self._arguments)
+
+    def _best_path(self, lattice: Lattice, frames: int) -> Words | None:
+        """A move's chance, the paper's q, is its part of the posterior of its source at that time."""
+        times, moves, posteriors = lattice
+        starts = (times - self._reads[moves]) * self._places + self._sources[moves]
+        ends = times * self._places + self._targets[moves]
+        outer = [self._start, (frames + 1) * self._places - 1]
+        stops, numbers = np.unique(np.concatenate([outer, starts, ends]), return_inverse=True)
+        (start, end), starts, ends = np.split(numbers, [2, 2 + len(moves)])
+        costs = np.log(np.bincount(starts, posteriors)[starts] / posteriors) / 2 + 1e-12
+
+        # Each move is a node between its two halves, since two moves may join the same stops.
+        middles, size = len(stops) + np.arange(len(moves)), len(stops) + len(moves)
+        halves = (np.append(starts, middles).astype(np.int32), np.append(middles, ends).astype(np.int32))
+        links = csr_array((np.tile(costs, 2), halves), shape=(size, size))
+        before = dijkstra(links, indices=start, return_predecessors=True)[1]
+        if before[end] < 0:
+            return None
+        path = []
+        while end != start:
+            path.append(moves[before[end] - len(stops)])
+            end = before[before[end]]
+        return tuple(word for word in self._words[path[::-1]].tolist() if word)
+
+
+def _with_late_words(graph: PhoneGraph) -> PhoneGraph:
+    """Moves each HMM's word to the arcs after its outlet, so that only moves between places write words."""
+    spoken, waiting = graph.phones > 0, np.zeros(len(graph.final_costs), graph.words.dtype)
+    waiting[graph.targets[spoken]] = graph.words[spoken]
+    return replace(graph, words=np.where(spoken, 0, graph.words + waiting[graph.sources]))
+
+
+def _with_one_end(graph: PhoneGraph) -> PhoneGraph:
+    """Adds a last node, which is the only final one."""
+    finals, end = np.flatnonzero(np.isfinite(graph.final_costs)), len(graph.final_costs)
+    return PhoneGraph(
+        sources=np.append(graph.sources, finals),
+        targets=np.append(graph.targets, np.full(len(finals), end)),
+        phones=np.append(graph.phones, 0 * finals),
+        words=np.append(graph.words, 0 * finals),
+        costs=np.append(graph.costs, graph.final_costs[finals]),
+        final_costs=np.append(np.full(end, np.inf), 0),
+    )
+
+
+def _with_true_self_loops(expansion: Expansion, model: AcousticModel) -> Expansion:
+    """Undoes Kaldi's scaling of self-loops: a sum over paths needs their probabilities."""
+    graph, sources = expansion.graph, spread(np.diff(expansion.graph.first))[0]
+    loops = np.concatenate([np.diag(unit.transitions) for unit in model.units.values()])
+    states = model.first_states[expansion.units] + expansion.states
+    stays = np.where(graph.pdfs >= 0, loops[states * (graph.pdfs >= 0)], 0)[sources]
+    chances = np.where(sources == graph.targets, stays, np.maximum(1 - stays, 1e-10))
+    costs = graph.costs - (1 - SELF_LOOP_SCALE) * np.log(chances)
+    return expansion._replace(graph=graph._replace(costs=costs.astype(np.float32)))
