@@ -124,7 +124,7 @@ def expected_sticks(
 
 
 def expected_gaussians(moments: Floats, prior: GaussianPrior) -> tuple[Floats, float]:
-    """Parameters that give equation 17, and the divergence of the Gaussian-Gamma posteriors from the prior."""
+    """The parameters of equation 17, and the Gaussian-Gamma posteriors' divergence from the prior."""
     means, scatters = conjugate_update(moments, prior)
     weights, shapes = prior.mean_frames + moments[:, :1], (prior.freedom + moments[:, :1]) / 2
     precisions, prior_shape = 2 * shapes / scatters, prior.freedom / 2

@@ -31,7 +31,7 @@ def draw_tables(customers: Floats, parameters: Floats, rng: Generator) -> Ints:
 def draw_concentration(
     present: float, customers: Floats, tables: float, prior: tuple[float, float], rng: Generator
 ) -> float:
-    """Harati and Picone's equations 14 to 16. `customers` has each restaurant's; `prior` is shape and rate."""
+    """Equations 14 to 16. `customers` has each restaurant's, and `prior` is a shape and a rate."""
     customers = customers[customers > 0]
     rate = prior[1] - np.log(np.maximum(rng.beta(present + 1, customers), TINY)).sum()
     shape = prior[0] + tables - (rng.random(len(customers)) < customers / (customers + present)).sum()

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_npb.arrays import Bools, Ints, spread, starts_of
+from kaldi_npb.arrays import Bools, Floats, Ints, spread, starts_of
 
 
 class Layout(NamedTuple):
@@ -55,24 +55,37 @@ def make_layout(
     return Layout(structure, allowed, favoured, gaussians, shared, starting, bands, shortest_path)
 
 
-def rearranged(arcs: Bools, layout: Layout) -> Ints | None:
-    """(slots,) for each slot, the slot whose state should move there so that `arcs` jump over no gap or band.
+def rearranged(arcs: Floats, negligible: float, layout: Layout) -> Ints | None:
+    """(slots,) for each slot, the slot whose state should move there so that no arc jumps a gap or a band.
 
     States keep their order. None if a band would overflow.
     """
-    used = np.flatnonzero(arcs[:-1].any(axis=1))
-    if layout.structure == "lr-strict":
-        places = np.arange(len(used))
-    else:
-        bands, links = layout.bands[used], arcs[np.ix_(np.append(used, -1), used)]
-        for _ in used:
-            reach = np.where(links, np.append(bands + 1, 0)[:, None], bands).min(axis=0)
-            bands = np.minimum.accumulate(np.minimum(bands, reach)[::-1])[::-1]
+    in_use = arcs[:-1].any(axis=1)
+    used = np.flatnonzero(in_use)
+    places: Ints = np.arange(len(used))
+    if layout.structure != "lr-strict":
+        links, backwards = (
+            arcs[np.ix_(*[np.append(each, -1)] * 2)] > negligible for each in (used, used[::-1])
+        )
+        last = layout.shortest_path - 1
+        # Run backwards in time, the same step moves states to later bands, from which the exit is in reach.
+        bands = last - _within_reach(last - layout.bands[used][::-1], backwards.T)[::-1]
+        bands = _within_reach(bands, links)
         sizes, room = np.bincount(bands), np.bincount(layout.bands)
         if (sizes > room[: len(sizes)]).any():
             return None
         places = starts_of(room)[bands] + spread(sizes)[1] * room[bands] // sizes[bands]
     order = np.full(layout.slots, -1)
     order[places] = used
-    order[order < 0] = np.flatnonzero(~arcs[:-1].any(axis=1))
+    order[order < 0] = np.flatnonzero(~in_use)
     return order
+
+
+def _within_reach(bands: Ints, links: Bools) -> Ints:
+    """Moves states to earlier bands, keeping their order, until no arc into a state jumps over a band."""
+    while True:
+        reach = np.where(links[:, :-1], np.append(bands + 1, 0)[:, None], bands).min(axis=0)
+        earlier = np.minimum.accumulate(np.minimum(bands, reach)[::-1])[::-1]
+        if (earlier == bands).all():
+            return bands
+        bands = earlier

@@ -94,7 +94,7 @@ def _place(arcs: Floats, layout: Layout, first: int, second: int) -> _Placement 
             return _Placement(kept, emptied, np.arange(layout.slots), merged * layout.allowed)
         if layout.structure == "lr" and np.tril(merged[:-1, :-1], -1).sum() > stray:
             continue
-        order = rearranged(merged > 0, layout)
+        order = rearranged(merged, stray, layout)
         if order is not None:
             merged = merged[np.ix_(*[np.append(order, -1)] * 2)]
             if merged[~layout.allowed].sum() <= stray:
