@@ -8,8 +8,14 @@ from kaldi_npb.kernels.moments import labelled_moments
 from kaldi_npb.learners.bootstrap import fresh_chains, silence_units, usual_states
 from kaldi_npb.learners.estimation import fit_gaussians, refine
 from kaldi_npb.learners.job import Job
+from kaldi_npb.learners.options import Options
 from kaldi_npb.learners.segments import Segments
 from kaldi_npb.learners.shapes import chain
+
+
+def most_states(options: Options) -> int:
+    """Each state needs a Gaussian."""
+    return min(options.max_states, options.max_gaussians)
 
 
 def model_of_chains(job: Job, model: AcousticModel, states: int, most: int) -> AcousticModel:

@@ -124,7 +124,7 @@ class SplitMergeOptions(Options):
     states: int = first_states()
     covariance: str = covariance()
     covariance_prior: float = option(10.0, "The covariances' prior, in frames.", low=0.1, high=1e6)
-    rounds: int = option(5, "Rounds of splitting and merging.", low=0, high=10)
+    rounds: int = option(4, "Rounds of splitting and merging.", low=0, high=10)
     splitting: str = option("gradual", "Split in two each round, or all at once.", ("gradual", "direct"))
     merge_share: float = option(0.25, "The share of each round's splits that is undone.", low=0, high=1)
     merge_loss: str = option("estimated", "How a merge's loss is found.", ("estimated", "exact"))
@@ -142,9 +142,9 @@ class BayesNetOptions(Options):
     gaussians: int = option(16, "Gaussians in a state, on average.", low=1, high=10_000)
     network: str = option("previous-frame", "The variables that index a state's Gaussians.", NETWORKS)
     variables: str = option("", "FILE,...: your own variables, by speaker, utterance or frame.")
-    codebook: int = option(128, "Codes for the previous frame.", low=1, high=4096)
+    codebook: int = option(256, "Codes for the previous frame.", low=1, high=4096)
     pitch_levels: int = option(4, "Levels of pitch, of which one means unvoiced.", low=2, high=256)
-    tie_below: int = option(20, "Cases with fewer frames share a Gaussian.", low=1)
+    tie_below: int = option(3, "Cases with fewer frames share a Gaussian.", low=1)
 
 
 @dataclass(frozen=True)
@@ -153,4 +153,5 @@ class FlattenPruneOptions(Options):
     states: int = first_states()
     gaussians: int = option(16, "Gaussians in each state before flattening.", low=1, high=1000)
     prune_threshold: float = option(0.0, "Prune arcs no likelier than this; 0 searches.", low=0, high=1)
-    feedback: int = option(1, "Times to train the pruned model's Gaussians again.", low=0, high=100)
+    frame_weight: float = option(0.2, "The power that flattens emissions.", low=0.001, high=1)
+    feedback: int = option(0, "Times to train the pruned model's Gaussians again.", low=0, high=100)
