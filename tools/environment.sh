@@ -27,6 +27,7 @@ use_environment() {
     echo "$wanted" > "$venv/installed"
   fi
   export PATH=$venv/bin:$PATH
+  unset PYTHONDONTWRITEBYTECODE  # pip compiled nothing, so each module is compiled when first used
 }
 
 use_development_environment() {

@@ -1,0 +1,112 @@
+"""A corpus in the work folder, laid out as a Kaldi recipe, with the models that the rows share."""
+
+import os
+import shutil
+import sys
+from functools import cache, cached_property
+from pathlib import Path
+
+from timing import NPB, Run, measure, probe
+
+JOBS = 2
+KALDI_ROOT = Path(os.environ["KALDI_ROOT"]).absolute() if os.environ.get("KALDI_ROOT") else None
+
+
+class Task:
+    def __init__(self, corpus: Path, gaussians: int, work: Path) -> None:
+        self.corpus, self.gaussians = corpus.resolve(), gaussians
+        self.name = self.corpus.name
+        self.folder = work.absolute() / self.name
+        self.train_ours = cache(self._train_ours)
+        self._test = "test" if (corpus / "test").is_dir() else "dev"
+        for part in ("train", self._test, "dict", "lm.arpa"):
+            if not (corpus / part).exists():
+                sys.exit(f"{corpus / part}: is missing.\nGive a folder that a recipe's prepare.py made.")
+
+    @cached_property
+    def train(self) -> Path:
+        return self._with_features("train")
+
+    @cached_property
+    def test(self) -> Path:
+        return self._with_features(self._test)
+
+    @cached_property
+    def hours(self) -> float:
+        """Of training speech."""
+        lengths = (self.train / "utt2num_frames").read_text().split()[1::2]
+        return sum(map(int, lengths)) / 360_000
+
+    @cached_property
+    def our_model(self) -> Path:
+        if not (self.folder / "npb/final.npb").exists():
+            self.train_ours(JOBS)
+        return self.folder / "npb"
+
+    @cached_property
+    def kaldi_model(self) -> Path:
+        """The one that the row `train` left, else a new one."""
+        if not (self._mono / "final.mdl").exists():
+            self.train_kaldi()
+        return self._mono
+
+    @cached_property
+    def shared_model(self) -> Path:
+        """Kaldi's model as we import it; without Kaldi, our own."""
+        if KALDI_ROOT is None:
+            return self.our_model
+        measure(*NPB, "import", self.kaldi_model, self.folder / "imported", "--lang", self.kaldi_lang)
+        return self.folder / "imported"
+
+    @cached_property
+    def kaldi_lang(self) -> Path:
+        lang, source = self.folder / "lang", self.folder / "dict"
+        if not (lang / "G.fst").exists():
+            source.mkdir(parents=True, exist_ok=True)
+            for path in (self.corpus / "dict").iterdir():  # prepare_lang.sh writes into it
+                shutil.copyfile(path, source / path.name)
+            self.kaldi("utils/prepare_lang.sh --position-dependent-phones false dict '<UNK>' lang_tmp lang")
+            probe("grammar", self.corpus / "lm.arpa", lang)
+        return lang
+
+    def train_kaldi(self) -> Run:
+        shutil.rmtree(self._mono, ignore_errors=True)
+        places = self.train, self.kaldi_lang, self._mono
+        return self.kaldi(f'steps/train_mono.sh --nj {JOBS} --totgauss {self.gaussians} "$@"', *places)
+
+    def kaldi(self, script: str, *arguments: Path) -> Run:
+        """Runs shell commands in the recipe."""
+        return measure("bash", "-ec", f". ./path.sh; {script}", "kaldi", *arguments, folder=self._recipe)
+
+    @property
+    def _mono(self) -> Path:
+        return self.folder / f"mono_{self.gaussians}"
+
+    def _train_ours(self, jobs: int) -> Run:
+        options = ("--lang", self.corpus / "dict", "--oov", "<UNK>", "--nj", jobs, "--restart")
+        if not (self.folder / "warm_up").exists():  # so that no timed run compiles a kernel
+            measure(*NPB, "train", self.test, self.folder / "warm_up", *options)
+        return measure(*NPB, "train", self.train, self.folder / "npb", *options)
+
+    def _with_features(self, part: str) -> Path:
+        folder = self.folder / "data" / part
+        if not (folder / "feats.scp").exists():
+            probe("features", self.corpus / part, folder)
+        return folder
+
+    @cached_property
+    def _recipe(self) -> Path:
+        assert KALDI_ROOT is not None
+        scripts, steps = KALDI_ROOT / "egs/wsj/s5", self.folder / "steps"
+        shutil.rmtree(steps, ignore_errors=True)
+        (steps / "diagnostic").mkdir(parents=True)
+        for path in (scripts / "steps").glob("*.sh"):
+            (steps / path.name).symlink_to(path)
+        for name in ("analyze_alignments.sh", "analyze_lats.sh"):  # Kaldi is not charged for these
+            (steps / "diagnostic" / name).symlink_to(shutil.which("true") or "/bin/true")
+        (steps / "info").symlink_to(scripts / "steps/info")
+        (self.folder / "utils").unlink(missing_ok=True)
+        (self.folder / "utils").symlink_to(scripts / "utils")
+        folders = [scripts / "utils", KALDI_ROOT / "tools/openfst/bin", *KALDI_ROOT.glob("src/*bin")]
+        (self.folder / "path.sh").write_text(f'export PATH="{":".join(map(str, folders))}:$PATH" LC_ALL=C\n')
+        return self.folder
