@@ -59,7 +59,7 @@ def hop(sample_rate: int, frame_shift: Seconds) -> int:
 
 @cache
 def _tables(sample_rate: int) -> _Tables:
-    length = sample_rate * _FRAME_LENGTH_MS // 1000
+    length = int(sample_rate * 0.001 * _FRAME_LENGTH_MS)  # Kaldi's rounding: a sample short at 8,200 Hz
     fft_size = 1 << (length - 1).bit_length()
     povey_window = np.hanning(length) ** 0.85
 

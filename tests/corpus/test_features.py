@@ -32,7 +32,7 @@ def test_mfccs_match_kaldis(shared):
         assert_allclose(load_raw(replace(utterances[name], features=None)), expected, atol=1e-3)
 
 
-@pytest.mark.parametrize("rate", [8000, 11025, 16000, 22050, 44100, 48000])
+@pytest.mark.parametrize("rate", [8000, 8200, 11025, 16000, 22050, 44100, 48000])
 def test_mfccs_match_kaldi_native_fbank_at_every_rate(rate):
     fbank = pytest.importorskip("kaldi_native_fbank")
     audio = np.r_[noise(2.7, rate=rate) + 50, np.zeros(rate // 10)].astype("f4")  # ends in digital silence
