@@ -55,7 +55,7 @@ def write_sound(path, spoken, kind="WAV"):
 
 
 def write_timit(folder):
-    """The first utterance of each speaker is an SA sentence, and each has a glottal stop after its silence."""
+    """Each speaker has an SA sentence, and each utterance a glottal stop after its first silence."""
     rng = np.random.default_rng(0)
     speakers = "TRAIN/DR1/FCJF0 TRAIN/DR2/MARC0 TRAIN/DR2/MBJV0 TEST/DR1/FAKS0 TEST/DR1/MDAB0 TEST/DR2/MABW0"
     for speaker in speakers.split():
