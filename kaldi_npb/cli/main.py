@@ -1,5 +1,7 @@
 """The `kaldi-npb` command: finds subcommands, and turns errors into messages."""
 
+import atexit
+import gc
 import importlib
 import logging
 import os
@@ -66,4 +68,7 @@ def cli() -> None:
 def main() -> None:
     # Our threads do the parallel work, so BLAS need not start its own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Sweeping numba's many objects, as they load and again at exit, took a third of a short command's time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     cli(prog_name="kaldi-npb")
