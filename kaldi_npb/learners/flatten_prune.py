@@ -1,6 +1,6 @@
 """Gagnon and Rouat: each Gaussian of a trained chain becomes a state, and unlikely arcs are pruned."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,15 +14,16 @@ from kaldi_npb.hmm.model import AcousticModel, Gaussians, Unit
 from kaldi_npb.hmm.scoring import state_log_likelihoods, unit_arcs
 from kaldi_npb.kernels.trellis import forward_backward, segment_log_likelihoods
 from kaldi_npb.learners import baum_welch
-from kaldi_npb.learners.chains import fit_chain
-from kaldi_npb.learners.counts import expected_shard_counts, mean_log_likelihood
-from kaldi_npb.learners.estimation import gaussian_of, reestimate_model, refine
+from kaldi_npb.learners.chains import fit_chain, most_states
+from kaldi_npb.learners.estimation import gaussian_of, refine
 from kaldi_npb.learners.job import Job, Outcome, Shard, Stage
 from kaldi_npb.learners.options import BaumWelchOptions, FlattenPruneOptions
 from kaldi_npb.learners.segments import Segments, shard_segments
 from kaldi_npb.learners.shapes import mix_up, prune_arcs
+from kaldi_npb.learners.split_merge.substates import Substates
+from kaldi_npb.learners.split_merge.trainer import Trainer, job_trainer, sequence_trainer
 
-THRESHOLDS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3)
+THRESHOLDS = (0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
 _ITERATIONS = 4  # of Baum-Welch, after each flattening
 _HARMLESS = 0.01  # nats a frame that pruning may cost where there is no accuracy to go by
 
@@ -33,9 +34,9 @@ class Choice(NamedTuple):
 
 
 def stages(options: FlattenPruneOptions) -> list[Stage]:
-    most = _most_states(options)
+    most = most_states(options)
     chains = BaumWelchOptions(most, most, states=options.states, gaussians=options.gaussians)
-    cost = 15 * (1 + options.feedback)
+    cost = 40 * (1 + options.feedback)
     return [*baum_welch.stages(chains), Stage("flatten-prune", partial(_step, options), 1, cost)]
 
 
@@ -44,26 +45,23 @@ def fit_unit(
 ) -> Unit:
     """One HMM for these sequences. With no rival to confuse it with, likelihood chooses the threshold."""
     overall = overall or gaussian_of(segments.frames)
-    unit = fit_chain(segments, options.states, _most_states(options), overall)
-    size = min(options.gaussians, _most_states(options) // unit.states)
+    unit = fit_chain(segments, options.states, most_states(options), overall)
+    size = min(options.gaussians, most_states(options) // unit.states)
     for _ in range((size - 1).bit_length()):
         unit = refine(mix_up(unit, size, rng), segments, overall, _ITERATIONS)
-    unit = flatten(unit)
+    unit, trainer = flatten(unit), sequence_trainer(segments, options.covariance_prior, overall)
     for _ in range(1 + options.feedback):
-        unit = refine(with_equal_arcs(unit), segments, overall, _ITERATIONS)
+        (unit,) = _retrained([unit], trainer, options)
     if options.prune_threshold:
         return prune(unit, options.prune_threshold)
-    scores = state_log_likelihoods(unit, segments.frames)
-    whole = segment_log_likelihoods(scores, unit_arcs(unit), segments.bounds)
-    fits = np.isfinite(whole)
 
-    def harms(threshold: float) -> float:
-        pruned = prune(unit, threshold)
-        scores = state_log_likelihoods(pruned, segments.frames)
-        losses = whole[fits] - segment_log_likelihoods(scores, unit_arcs(pruned), segments.bounds)[fits]
-        return float(losses.sum() > _HARMLESS * len(segments.frames))
+    def scores(unit: Unit) -> Floats:
+        emissions = state_log_likelihoods(unit, segments.frames)
+        return segment_log_likelihoods(emissions, unit_arcs(unit), segments.bounds)
 
-    choice = search_threshold(harms)
+    fits = np.isfinite(whole := scores(unit))
+    least = whole[fits].sum() - _HARMLESS * len(segments.frames)
+    choice = search_threshold(lambda threshold: float(scores(prune(unit, threshold))[fits].sum() < least))
     return unit if choice.error else prune(unit, choice.threshold)
 
 
@@ -94,13 +92,12 @@ def prune(unit: Unit, threshold: float) -> Unit:
 
 
 def search_threshold(error: Callable[[float], float]) -> Choice:
-    """The largest threshold with the least error. The search ends after two that are worse than the best."""
-    best, worse = Choice(THRESHOLDS[0], np.inf), 0
+    """Raises the threshold until the error rises."""
+    best = Choice(THRESHOLDS[0], np.inf)
     for threshold in THRESHOLDS:
-        if (found := error(threshold)) <= best.error:
-            best, worse = Choice(threshold, found), 0
-        elif (worse := worse + 1) == 2:
+        if (found := error(threshold)) > best.error:
             break
+        best = Choice(threshold, found)
     return best
 
 
@@ -125,29 +122,31 @@ def ratio_moments(unit: Unit, segments: Segments) -> Floats:
 
 
 def _step(options: FlattenPruneOptions, job: Job, model: AcousticModel, round_: int) -> Outcome:
-    """Steps 3 to 8 of figure 1. Pruning changes no Gaussian, so feedback is training again from equal arcs."""
+    """Steps 3 to 8 of figure 1. Pruning changes no Gaussian, so feedback is training anew from equal arcs."""
     findings: dict[str, Any] = {"imbalance": _imbalance(job, model), "trials": []}
-    flat, best, least = _each_unit(model, flatten), None, np.inf
+    flat, trainer = _each_unit(model, flatten), job_trainer(job, model, options.covariance_prior)
+    best, least = Outcome(flat, 0.0), np.inf
     for _ in range(1 + options.feedback):
-        flat = _each_unit(flat, with_equal_arcs)
-        for _ in range(_ITERATIONS):
-            counts = job.total(expected_shard_counts, flat)
-            flat = reestimate_model(flat, counts)
-        error = partial(_error_after_pruning, job, flat)
-        given = options.prune_threshold
+        units = _retrained(flat.units.values(), trainer, options)
+        flat = flat.with_units(dict(zip(flat.units, units, strict=True)))
+        error, given = partial(_error_after_pruning, job, flat), options.prune_threshold
         choice = Choice(given, error(given)) if given else search_threshold(error)
         findings["trials"].append(choice._asdict())
         log.info(f"Pruned at {choice.threshold:g}: {choice.error:.2f}% error on training data.")
         if choice.error <= least:
             pruned = _each_unit(flat, partial(prune, threshold=choice.threshold))
-            best, least = Outcome(pruned, mean_log_likelihood(counts)), choice.error
+            best, least = Outcome(pruned, trainer.log_likelihood), choice.error
             findings["threshold"] = choice.threshold
-    assert best is not None
-    job.align(best.model)
+            job.align(pruned)
     paths = findings["shortest_paths"] = {name: unit.shortest_path for name, unit in best.model.units.items()}
     listed = [f"{name} {frames}" for name, frames in sorted(paths.items(), key=lambda pair: pair[1])]
     log.info(f"Shortest paths, in frames: {some_of(listed, 100)}.")
     return best._replace(findings={"flatten-prune": findings})
+
+
+def _retrained(units: Iterable[Unit], trainer: Trainer, options: FlattenPruneOptions) -> list[Unit]:
+    hmms = Substates([with_equal_arcs(unit) for unit in units], None)
+    return trainer.train(hmms, _ITERATIONS, options.frame_weight).units
 
 
 def _error_after_pruning(job: Job, model: AcousticModel, threshold: float) -> float:
@@ -169,7 +168,3 @@ def _shard_ratio_moments(shard: Shard, model: AcousticModel) -> Floats:
 
 def _each_unit(model: AcousticModel, change: Callable[[Unit], Unit]) -> AcousticModel:
     return model.with_units({name: change(unit) for name, unit in model.units.items()})
-
-
-def _most_states(options: FlattenPruneOptions) -> int:
-    return min(options.max_states, options.max_gaussians)

@@ -153,5 +153,6 @@ class FlattenPruneOptions(Options):
     states: int = first_states()
     gaussians: int = option(16, "Gaussians in each state before flattening.", low=1, high=1000)
     prune_threshold: float = option(0.0, "Prune arcs no likelier than this; 0 searches.", low=0, high=1)
-    frame_weight: float = option(0.2, "The power that flattens emissions.", low=0.001, high=1)
+    covariance_prior: float = option(30.0, "The covariances' prior, in frames.", low=0.1, high=1e6)
+    frame_weight: float = option(0.4, "The power that flattens emissions.", low=0.001, high=1)
     feedback: int = option(0, "Times to train the pruned model's Gaussians again.", low=0, high=100)
