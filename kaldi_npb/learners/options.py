@@ -74,9 +74,14 @@ class NonparametricOptions(Options):
     max_states: int = max_states(24)
     max_gaussians: int = max_gaussians(1024)
     structure: str = option("lr", "The arcs that a unit may have; lr is left to right.", STRUCTURES)
-    shortest_path: int = option(3, "The fewest frames in a left-to-right unit.", low=1, high=1000)
+    shortest_path: int = option(
+        0, "The fewest frames in a unit; 0 goes by its usual length.", low=0, high=1000
+    )
     exits: str = option("bayesian", "How the exit probabilities are estimated.", ("bayesian", "ml"))
     frame_weight: float = option(0.5, "How much of an observation one frame is.", low=0.001, high=1)
+    covariance_prior: float = option(
+        0.0, "The weight of the covariances' prior, in frames; 0 goes by the dimension.", low=0, high=1e6
+    )
     merge_every: int = option(3, "Sweeps or updates between merges; 0 never merges.", low=0)
     prune_below: float = option(0.02, "Drop arcs and weights rarer than this share.", low=0, high=1)
     unit_frames: int = option(15_000, "The most frames from which a unit's shape is learned.", low=100)
@@ -90,9 +95,6 @@ class DhdphmmOptions(NonparametricOptions):
 
     max_gaussians: int = max_gaussians(200)
     covariance: str = covariance()
-    covariance_prior: float = option(
-        2.0, "The weight of the covariances' prior, in frames.", low=0.1, high=1e6
-    )
     chains: int = option(2, "Markov chains for each unit, of which the best is kept.", low=1, high=1000)
     sweeps: int = option(30, "Gibbs sweeps in each chain.", low=1)
     burn_in: float = option(0.8, "The share of the sweeps that is left out of the average.", low=0, high=1)

@@ -1,6 +1,5 @@
 """Ding and Ou's nonparametric HMM: stick-breaking priors, learned by variational Bayes."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +11,15 @@ from kaldi_npb.hmm.model import Gaussians, Unit
 from kaldi_npb.kernels.mixtures import Mixtures, member_moments, pdf_log_likelihoods
 from kaldi_npb.kernels.moments import natural_parameters
 from kaldi_npb.kernels.trellis import forward_backward, make_arcs
-from kaldi_npb.learners.estimation import PLAIN, gaussian_of
-from kaldi_npb.learners.job import Job, Stage
+from kaldi_npb.learners.estimation import gaussian_of
+from kaldi_npb.learners.job import Stage
 from kaldi_npb.learners.nonparametric.finishing import finish, unit_of, unit_without_data
-from kaldi_npb.learners.nonparametric.gaussian_prior import GaussianPrior, conjugate_update, empirical_prior
+from kaldi_npb.learners.nonparametric.gaussian_prior import (
+    GaussianPrior,
+    conjugate_update,
+    empirical_prior,
+    smoothing_of,
+)
 from kaldi_npb.learners.nonparametric.layout import Layout
 from kaldi_npb.learners.nonparametric.merging import merge_gaussians, merge_states
 from kaldi_npb.learners.nonparametric.rounds import Learned, learning_stages
@@ -24,7 +28,6 @@ from kaldi_npb.learners.options import VariationalOptions
 from kaldi_npb.learners.segments import Segments
 
 _EMPTY = 1e-8  # frames; a Gaussian with fewer is no longer scored
-_PRIOR_FRAMES = 1.0  # the weight of the variances that the empirical prior expects
 
 
 class Problem(NamedTuple):
@@ -40,7 +43,7 @@ class Estimate(NamedTuple):
 
 
 def stages(options: VariationalOptions) -> list[Stage]:
-    return learning_stages("variational Bayes", partial(_learn, options), options, PLAIN, options.updates)
+    return learning_stages("variational Bayes", fit_posterior, options, cost=options.updates)
 
 
 def fit_unit(
@@ -55,7 +58,10 @@ def fit_posterior(
 ) -> Learned:
     """The unit, the lower bound for each frame after each update, and the states in use."""
     segments = segments.take(np.flatnonzero(segments.lengths))
-    overall = overall or gaussian_of(segments.frames)
+    overall, smoothing = (
+        overall or gaussian_of(segments.frames),
+        smoothing_of(options, segments.frames.shape[1]),
+    )
     if not len(segments):
         return Learned(unit_without_data(overall, options, False), {"lower_bounds": [], "states_in_use": 0})
     layout = first_layout(segments, options, shared=False)
@@ -76,8 +82,8 @@ def fit_posterior(
         "lower_bounds": [bound / (options.frame_weight * len(segments.frames)) for bound in bounds],
         "states_in_use": int((tally.members.sum(axis=1) >= 1).sum()),
     }
-    unit = unit_of(tally, layout, overall, PLAIN, False)
-    return Learned(finish(unit, segments, overall, options, PLAIN), findings)
+    unit = unit_of(tally, layout, overall, smoothing, False)
+    return Learned(finish(unit, segments, overall, options, smoothing), findings)
 
 
 def update(tally: Tally, problem: Problem) -> Estimate:
@@ -178,13 +184,7 @@ def _try_merges(estimate: Estimate, problem: Problem) -> Estimate:
 
 
 def _prior(segments: Segments, options: VariationalOptions, overall: Gaussians) -> GaussianPrior:
-    if options.gaussian_prior == "empirical":
-        return empirical_prior(segments.frames, overall, _PRIOR_FRAMES, False)
     dimension = segments.frames.shape[1]
-    return GaussianPrior(np.zeros(dimension), np.full(dimension, 0.01), freedom=1)
-
-
-def _learn(
-    options: VariationalOptions, job: Job, round_: int, name: str, segments: Segments, overall: Gaussians
-) -> Learned:
-    return fit_posterior(segments, options, job.rng("variational", round_, name), overall)
+    if options.gaussian_prior == "paper":
+        return GaussianPrior(np.zeros(dimension), np.full(dimension, 0.01), freedom=1)
+    return empirical_prior(segments.frames, overall, smoothing_of(options, dimension).variances, False)

@@ -1,8 +1,5 @@
 """Harati and Picone's sticky HDP-HMM, and their DHDPHMM, whose states share one pool of Gaussians."""
 
-from dataclasses import replace
-from functools import partial
-
 import numpy as np
 from numpy.random import Generator
 
@@ -10,10 +7,10 @@ from kaldi_npb.hmm.model import Gaussians, Unit
 from kaldi_npb.kernels.moments import count_terms
 from kaldi_npb.learners.counts import expected_counts
 from kaldi_npb.learners.dhdphmm.sampler import Chain, Prior, sample_means, start_chain, sweep
-from kaldi_npb.learners.estimation import Smoothing, gaussian_of
-from kaldi_npb.learners.job import Job, Stage
+from kaldi_npb.learners.estimation import gaussian_of
+from kaldi_npb.learners.job import Stage
 from kaldi_npb.learners.nonparametric.finishing import finish, unit_of, unit_without_data
-from kaldi_npb.learners.nonparametric.gaussian_prior import empirical_prior
+from kaldi_npb.learners.nonparametric.gaussian_prior import empirical_prior, smoothing_of
 from kaldi_npb.learners.nonparametric.merging import merge_gaussians, merge_states
 from kaldi_npb.learners.nonparametric.rounds import Learned, learning_stages
 from kaldi_npb.learners.nonparametric.tally import Tally, first_layout, first_tally
@@ -24,8 +21,7 @@ __all__ = ["fit_chains", "fit_unit", "stages"]
 
 
 def stages(options: DhdphmmOptions) -> list[Stage]:
-    cost = options.sweeps * (1 + (options.chains - 1) / options.rounds)
-    return learning_stages("Gibbs sampling", partial(_learn, options), options, _smoothing(options), cost)
+    return learning_stages("Gibbs sampling", fit_chains, options, cost=options.sweeps * options.chains)
 
 
 def fit_unit(
@@ -43,12 +39,15 @@ def fit_chains(
 ) -> Learned:
     """The best chain's unit after EM, and how far the chains agreed."""
     segments, full = segments.take(np.flatnonzero(segments.lengths)), options.covariance == "full"
-    overall, smoothing = overall or gaussian_of(segments.frames), _smoothing(options)
+    overall, smoothing = (
+        overall or gaussian_of(segments.frames),
+        smoothing_of(options, segments.frames.shape[1]),
+    )
     if not len(segments):
         return Learned(unit_without_data(overall, options, full), {"chains": []})
     prior = Prior(
         first_layout(segments, options, options.shared_pool),
-        empirical_prior(segments.frames, overall, options.covariance_prior, full),
+        empirical_prior(segments.frames, overall, smoothing.variances, full),
         bayesian_exits=options.exits == "bayesian",
     )
     tallies = (run_chain(segments, prior, options, stream) for stream in rng.spawn(options.chains))
@@ -94,15 +93,3 @@ def _merged(tally: Tally, prior: Prior) -> Tally:
 def _parameters(unit: Unit) -> int:
     terms = count_terms(unit.gaussians.means.shape[1], unit.gaussians.full)
     return len(unit.gaussians) * terms + unit.arcs
-
-
-def _smoothing(options: DhdphmmOptions) -> Smoothing:
-    return Smoothing(variances=options.covariance_prior)
-
-
-def _learn(
-    options: DhdphmmOptions, job: Job, round_: int, name: str, segments: Segments, overall: Gaussians
-) -> Learned:
-    if round_ < options.rounds - 1:  # its model only moves the boundaries
-        options = replace(options, chains=1)
-    return fit_chains(segments, options, job.rng("gibbs", round_, name), overall)

@@ -22,7 +22,7 @@ _SELF_LOOP = 0.5  # a count that every state gets, so that no segment is too lon
 
 
 def unit_without_data(overall: Gaussians, options: NonparametricOptions, full: bool) -> Unit:
-    states = min(options.shortest_path, options.max_states, options.max_gaussians)
+    states = min(max(options.shortest_path, 1), options.max_states, options.max_gaussians)
     return chain((as_full(overall) if full else overall).take(np.zeros(states, int)), 3 * states)
 
 

@@ -8,7 +8,8 @@ from scipy.special import gammaln
 from kaldi_npb.arrays import Floats
 from kaldi_npb.hmm.model import Gaussians
 from kaldi_npb.kernels.moments import labelled_moments, unpack
-from kaldi_npb.learners.estimation import VARIANCE_FLOOR, as_full, fit_gaussians
+from kaldi_npb.learners.estimation import VARIANCE_FLOOR, Smoothing, as_full, fit_gaussians
+from kaldi_npb.learners.options import NonparametricOptions
 
 
 class GaussianPrior(NamedTuple):
@@ -32,6 +33,11 @@ class GaussianPrior(NamedTuple):
     def covariance(self) -> Floats:
         """The expected one."""
         return self.scatter / (self.freedom - self.block - 1)
+
+
+def smoothing_of(options: NonparametricOptions, dimension: int) -> Smoothing:
+    """The weight of the covariances' prior. In few dimensions, clusters are far narrower than their union."""
+    return Smoothing(variances=options.covariance_prior or max(1.0, dimension / 4))
 
 
 def empirical_prior(frames: Floats, overall: Gaussians, strength: float, full: bool) -> GaussianPrior:

@@ -64,10 +64,9 @@ def rearranged(arcs: Floats, negligible: float, layout: Layout) -> Ints | None:
     used = np.flatnonzero(in_use)
     places: Ints = np.arange(len(used))
     if layout.structure != "lr-strict":
-        links, backwards = (
-            arcs[np.ix_(*[np.append(each, -1)] * 2)] > negligible for each in (used, used[::-1])
-        )
-        last = layout.shortest_path - 1
+        ends, last = np.append(used, -1), layout.shortest_path - 1
+        links = arcs[np.ix_(ends, ends)] > negligible
+        backwards = np.roll(links[::-1, ::-1], -1, axis=(0, 1))
         # Run backwards in time, the same step moves states to later bands, from which the exit is in reach.
         bands = last - _within_reach(last - layout.bands[used][::-1], backwards.T)[::-1]
         bands = _within_reach(bands, links)

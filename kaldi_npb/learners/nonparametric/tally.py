@@ -49,7 +49,7 @@ def count(segments: Segments, states: Ints, members: Ints, layout: Layout, full:
 def first_layout(segments: Segments, options: NonparametricOptions, shared: bool) -> Layout:
     slots = options.max_states if shared else min(options.max_states, options.max_gaussians)
     short, long = np.quantile(segments.lengths, [_TOO_SHORT, 0.75], method="lower")
-    shortest_path = int(min(options.shortest_path, short, slots))
+    shortest_path = int(np.clip(options.shortest_path, 1, min(short, slots)))
     states = int(np.clip(min(long // _STATE_FRAMES, _bearable(len(segments.frames), options)), 1, slots))
     members = options.max_gaussians // (1 if shared else slots)
     return make_layout(options.structure, slots, members, shared, max(states, shortest_path), shortest_path)
