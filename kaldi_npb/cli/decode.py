@@ -25,6 +25,14 @@ def _weights(context: click.Context, parameter: click.Parameter, text: str) -> l
 @click.option("--lm-weight", "weights", default="12", callback=_weights, help="W,...: the best is kept.")
 @click.option("--beam", type=click.FloatRange(1, 1e6), default=13.0, help="As in Kaldi's decode.sh.")
 @click.option("--max-active", type=click.IntRange(2, 2**31), default=7000, help="As in Kaldi's decode.sh.")
+@click.option(
+    "--decoder",
+    "kind",
+    type=click.Choice(["viterbi", "variational"]),
+    default="viterbi",
+    help="The best path of states, or of phones with their states summed.",
+)
+@click.option("--as-exported", is_flag=True, help="Use only what Kaldi's files hold of the model.")
 @jobs
 @no_commands
 def command(
@@ -35,6 +43,8 @@ def command(
     weights: list[float],
     beam: float,
     max_active: int,
+    kind: str,
+    as_exported: bool,
     nj: int,
     no_commands: bool,
 ) -> None:
@@ -46,14 +56,19 @@ def command(
     from kaldi_npb.decoding.grammar import decoding_graph
     from kaldi_npb.decoding.recognise import recognise
     from kaldi_npb.decoding.results import references_of, score, write_results
+    from kaldi_npb.decoding.variational import VariationalDecoder
     from kaldi_npb.errors import InputError, log
+    from kaldi_npb.kaldi.export import exported_model
 
     check_output(out)
     (model, lang), corpus = open_experiment(exp), read_corpus(data, not no_commands)
     references = references_of(corpus, lang)
     if len(weights) > 1 and not references:
         raise InputError(f"{data}: has no transcripts by which to choose a weight.\nGive one --lm-weight.")
-    decoder = Decoder(model, decoding_graph(exp / "lang", lm), beam, max_active)
+    if as_exported:
+        model = exported_model(model)
+    make = VariationalDecoder if kind == "variational" else Decoder
+    decoder = make(model, decoding_graph(exp / "lang", lm), beam, max_active)
     texts = recognise(decoder, model.pipeline, lang, corpus, weights, nj)
     report_skipped(corpus.skipped, corpus.total, corpus.path)
     best = 0

@@ -7,12 +7,18 @@ from kaldi_npb.corpus.utterances import Corpus, Utterance
 from kaldi_npb.decoding.batches import map_batches
 from kaldi_npb.decoding.decoder import Decoder, Words
 from kaldi_npb.decoding.results import Texts
+from kaldi_npb.decoding.variational import VariationalDecoder
 from kaldi_npb.hmm.pipeline import Pipeline
 from kaldi_npb.kaldi.lang import Lang
 
 
 def recognise(
-    decoder: Decoder, pipeline: Pipeline, lang: Lang, corpus: Corpus, weights: Sequence[float], jobs: int
+    decoder: Decoder | VariationalDecoder,
+    pipeline: Pipeline,
+    lang: Lang,
+    corpus: Corpus,
+    weights: Sequence[float],
+    jobs: int,
 ) -> list[Texts]:
     """Each utterance's words, for each weight of the language model."""
 

@@ -43,7 +43,10 @@ def write_experiment(
 ) -> None:
     """Writes all that Kaldi's scripts read but the alignments. Use `staging.staged` to get `folder`."""
     if model.crossings is not None:
-        log.info("Kaldi has no transitions between phones' states, so final.mdl holds their average.")
+        log.info(
+            "Kaldi has no transitions between phones' states, so final.mdl drops these crossings and holds "
+            "their average, each phone's entry probabilities. `kaldi-npb decode --as-exported` does likewise."
+        )
     if any(unit.gaussians.full for unit in model.units.values()):
         log.info(
             "Kaldi's Gaussians are diagonal, so final.mdl holds the variances alone. "

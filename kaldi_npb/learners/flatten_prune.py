@@ -20,7 +20,7 @@ from kaldi_npb.learners.job import Job, Outcome, Shard, Stage
 from kaldi_npb.learners.options import BaumWelchOptions, FlattenPruneOptions
 from kaldi_npb.learners.segments import Segments, shard_segments
 from kaldi_npb.learners.shapes import mix_up, prune_arcs
-from kaldi_npb.learners.split_merge.substates import Substates
+from kaldi_npb.learners.split_merge.substates import Substates, in_time_order
 from kaldi_npb.learners.split_merge.trainer import Trainer, job_trainer, sequence_trainer
 
 THRESHOLDS = (0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
@@ -88,7 +88,9 @@ def with_equal_arcs(unit: Unit) -> Unit:
 def prune(unit: Unit, threshold: float) -> Unit:
     """Equation 5, but self-loops stay, and the threshold is halved for a unit that it leaves no path."""
     arcs = (unit.transitions > threshold) | np.eye(unit.states, dtype=bool)
-    return prune_arcs(unit, unit.entry > threshold, arcs, unit.exit > threshold) or prune(unit, threshold / 2)
+    if pruned := prune_arcs(unit, unit.entry > threshold, arcs, unit.exit > threshold):
+        return in_time_order(Substates([pruned], None)).units[0]
+    return prune(unit, threshold / 2)
 
 
 def search_threshold(error: Callable[[float], float]) -> Choice:

@@ -117,7 +117,7 @@ class VariationalOptions(NonparametricOptions):
 
 
 def first_states() -> Any:
-    return option(0, "States in each unit's first chain; 0 is the usual number.", low=0, high=1000)
+    return option(0, "States in each unit's chain; 0 gives a phone three, and a word more.", low=0, high=1000)
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,7 @@ class SplitMergeOptions(Options):
     max_states: int = max_states(256)
     states: int = first_states()
     covariance: str = covariance()
-    covariance_prior: float = option(10.0, "The covariances' prior, in frames.", low=0.1, high=1e6)
+    covariance_prior: float = option(30.0, "The covariances' prior, in frames.", low=0.1, high=1e6)
     rounds: int = option(4, "Rounds of splitting and merging.", low=0, high=10)
     splitting: str = option("gradual", "Split in two each round, or all at once.", ("gradual", "direct"))
     merge_share: float = option(0.25, "The share of each round's splits that is undone.", low=0, high=1)
@@ -141,7 +141,7 @@ NETWORKS = ("previous-frame", "previous-state", "gender-pitch", "own")
 @dataclass(frozen=True)
 class BayesNetOptions(Options):
     states: int = first_states()
-    gaussians: int = option(16, "Gaussians in a state, on average.", low=1, high=10_000)
+    gaussians: int = option(16, "Gaussians in each state; for bayes-net, on average.", low=1, high=10_000)
     network: str = option("previous-frame", "The variables that index a state's Gaussians.", NETWORKS)
     variables: str = option("", "FILE,...: your own variables, by speaker, utterance or frame.")
     codebook: int = option(256, "Codes for the previous frame.", low=1, high=4096)
@@ -157,4 +157,4 @@ class FlattenPruneOptions(Options):
     prune_threshold: float = option(0.0, "Prune arcs no likelier than this; 0 searches.", low=0, high=1)
     covariance_prior: float = option(30.0, "The covariances' prior, in frames.", low=0.1, high=1e6)
     frame_weight: float = option(0.4, "The power that flattens emissions.", low=0.001, high=1)
-    feedback: int = option(0, "Times to train the pruned model's Gaussians again.", low=0, high=100)
+    feedback: int = option(0, "Times to train again from equal arcs.", low=0, high=100)

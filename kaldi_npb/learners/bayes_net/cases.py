@@ -94,7 +94,7 @@ def tie_rare(cases: Cases, fewest: int) -> Ints:
 
 
 def cluster(states: Ints, moments: Floats, size: int, caps: Ints, overall: Gaussians) -> Ints:
-    """Numbers the clusters of Gaussians, which are sorted by state. The cheapest merges of any state go first."""
+    """Numbers the clusters of Gaussians, which come sorted by state. The cheapest merges of all go first."""
     edges = np.flatnonzero(np.diff(states, prepend=-1, append=-1))
     merges, costs = [], []
     for start, end in pairwise(edges):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from kaldi_npb.arrays import Floats, Ints
-from kaldi_npb.errors import InputError, import_extra
+from kaldi_npb.errors import InputError
 from kaldi_npb.hmm.model import AcousticModel, Gaussians, Unit
 from kaldi_npb.hmm.scoring import aligned_pdfs, state_log_likelihoods, unit_arcs
 from kaldi_npb.kernels.trellis import best_paths
@@ -24,7 +24,7 @@ from kaldi_npb.learners.bayes_net.cases import (
     train_network,
 )
 from kaldi_npb.learners.bayes_net.variables import Codebook, Variable
-from kaldi_npb.learners.chains import fit_chain, model_of_chains
+from kaldi_npb.learners.chains import fit_chain, model_of_chains, most_states
 from kaldi_npb.learners.counts import aligned_counts, mean_log_likelihood, path_counts
 from kaldi_npb.learners.estimation import gaussian_of, overall_gaussian, with_arc_counts
 from kaldi_npb.learners.job import Job, Outcome, Shard, Stage
@@ -46,10 +46,11 @@ class Evidence(NamedTuple):
 def stages(options: BayesNetOptions) -> list[Stage]:
     # What can be refused without the corpus is refused here, before the flat start.
     if options.network == "gender-pitch":
-        import_extra("pyworld", "pitch", "--network gender-pitch")
+        variables.pitch_tracker()
     if options.network == "own" and not options.variables:
         raise InputError("--network own has no variables.\nGive their files with --variables.")
-    names = [options.variables] if Path(options.variables).is_file() else options.variables.split(",")
+    given = str(options.variables)
+    names = [given] if Path(given).is_file() else given.split(",")
     own = [variables.read_variable(Path(name)) for name in names if name]
     gathered: dict[Job, Evidence] = {}
 
@@ -63,34 +64,25 @@ def stages(options: BayesNetOptions) -> list[Stage]:
 
 
 def fit_unit(
-    segments: Segments,
-    options: BayesNetOptions,
-    rng: Generator,
-    overall: Gaussians | None = None,
-    values: Ints | None = None,
+    segments: Segments, options: BayesNetOptions, rng: Generator, overall: Gaussians | None = None
 ) -> Unit:
-    """One HMM for these sequences. `values` (frames, variables) are one's own variables, numbered from 0."""
-    if (
-        options.network == "gender-pitch"
-        or options.variables
-        or (options.network == "own" and values is None)
-    ):
+    """One HMM for these sequences."""
+    if options.network in ("gender-pitch", "own") or options.variables:
         raise InputError(
             "Bare sequences have no gender, pitch or utterance ids.\n"
-            "Choose the previous-frame or previous-state network, or give the variables' values as an array."
+            "Choose the previous-frame or previous-state network, or train on a corpus."
         )
     frames, bounds = segments.frames, segments.bounds
     overall = overall or gaussian_of(frames)
-    unit = fit_chain(segments, options.states, min(options.max_states, options.max_gaussians), overall)
+    unit = fit_chain(segments, options.states, most_states(options), overall)
     if not unit.occupancy.any():
         return unit
-    codebook = None if options.network == "own" else variables.learn_codebook(frames, options.codebook, rng)
+    codebook = variables.learn_codebook(frames, options.codebook, rng)
     evidence = Evidence(codebook, options.network == "previous-state", [])
     caps = np.full(unit.states, options.max_gaussians // unit.states)
     for _ in range(_ITERATIONS):
         path = best_paths(state_log_likelihoods(unit, frames), unit_arcs(unit), bounds).states
-        columns = _columns(frames, bounds, path, evidence) + ([] if values is None else [values])
-        cases = count_cases(frames, np.column_stack(columns))
+        cases = count_cases(frames, np.column_stack(_columns(frames, bounds, path, evidence)))
         network = train_network(cases, options.tie_below, options.gaussians, caps, overall)
         unit = with_arc_counts(_with_network(unit, network, 0), *path_counts(path, bounds, unit.states))
     return unit
@@ -103,7 +95,7 @@ def _step(
     model: AcousticModel,
     round_: int,
 ) -> Outcome:
-    evidence, most = gather(job, model), min(options.max_states, options.max_gaussians)
+    evidence, most = gather(job, model), most_states(options)
     if round_ == 0 and (options.states or np.diff(model.first_states).max() > most):
         model = model_of_chains(job, model, options.states, most)
     job.align(model)

@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ CODEBOOK_FRAMES = 50_000  # from which a codebook is learned
 MAX_VALUES = 10_000  # that a variable may have if it changes within utterances
 _LENGTH_SLACK = 2  # frames by which tools differ at an utterance's end
 _FIRST_CENTRE: Seconds = 0.0125  # the middle of a first frame
+_LOWEST_PITCH = 60.0  # Hz
+_MARGIN: Seconds = 0.05  # of silence at each end, so that Praat's window of three periods always fits
 
 
 class Codebook(NamedTuple):
@@ -102,11 +105,17 @@ def genders(corpus: Corpus) -> Variable:
     return Variable(str(corpus.path), {each.id: np.array([int(each.gender == "f")]) for each in utterances})
 
 
+def pitch_tracker() -> ModuleType:
+    return import_extra("parselmouth", "pitch", "--network gender-pitch")
+
+
 def track_pitch(samples: Floats, rate: int, frame_shift: Seconds, frames: int) -> Floats:
     """(frames,) in Hz at each frame's middle, and 0 where it is unvoiced."""
-    world = import_extra("pyworld", "pitch", "--network gender-pitch")
-    pitch, _ = world.dio(samples.astype(np.float64), rate, f0_floor=60.0, frame_period=1000 * frame_shift)
-    return pitch.take(np.arange(frames) + round(_FIRST_CENTRE / frame_shift), mode="clip")
+    padded = np.pad(samples.astype(float), round(_MARGIN * rate))
+    sound = pitch_tracker().Sound(padded, rate, start_time=-_MARGIN)
+    track = sound.to_pitch_ac(frame_shift, pitch_floor=_LOWEST_PITCH)
+    places = np.arange(frames) + round((_FIRST_CENTRE - track.x1) / frame_shift)
+    return track.selected_array["frequency"].take(places, mode="clip")
 
 
 def utterance_pitch(utterance: Utterance, frames: int, frame_shift: Seconds) -> Floats:

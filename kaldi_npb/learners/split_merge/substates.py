@@ -113,3 +113,23 @@ def without_rare_arcs(hmms: Substates, least: float) -> Substates:
     crossings = hmms.crossings[states][:, states] * (result.joined("entry") > 0)
     crossings /= np.repeat(np.add.reduceat(crossings, first[:-1], axis=1), np.diff(first), axis=1)
     return Substates(units, crossings)
+
+
+def in_time_order(hmms: Substates) -> Substates:
+    """Sorts each unit's states by how far through a passage they tend to come, as Kaldi's trees assume."""
+    units, places = [], []
+    for unit, first in zip(hmms.units, hmms.first_states, strict=False):
+        order = np.argsort(_progress(unit), kind="stable")
+        arcs = unit.entry[order], unit.transitions[np.ix_(order, order)], unit.exit[order]
+        units.append(Unit(*arcs, unit.weights, unit.gaussians.take(order), unit.occupancy[order]))
+        places.append(first + order)
+    states = np.concatenate(places)
+    return Substates(units, None if hmms.crossings is None else hmms.crossings[np.ix_(states, states)])
+
+
+def _progress(unit: Unit) -> Floats:
+    """(states,) the expected changes of state before each, as a share of those before and after it."""
+    changes = normalised(np.column_stack([unit.transitions * (1 - np.eye(unit.states)), unit.exit]))
+    visits = np.linalg.inv(np.eye(unit.states) - changes[:, :-1])
+    before = unit.entry @ visits @ visits / np.maximum(unit.entry @ visits, 1e-100)
+    return before / (before + visits.sum(axis=1))

@@ -15,7 +15,7 @@ from kaldi_npb.learners.job import Job, Outcome, Stage
 from kaldi_npb.learners.options import SplitMergeOptions
 from kaldi_npb.learners.segments import Segments
 from kaldi_npb.learners.split_merge.em import exact_merge_losses, expected_statistics
-from kaldi_npb.learners.split_merge.substates import Substates, merge, split, without_rare_arcs
+from kaldi_npb.learners.split_merge.substates import Substates, in_time_order, merge, split, without_rare_arcs
 from kaldi_npb.learners.split_merge.trainer import Trainer, job_trainer, sequence_trainer
 
 MAX_CROSSING_STATES = 6000  # crossings take four bytes for each pair of states
@@ -63,7 +63,8 @@ def split_and_merge(
     hmms = trainer.train(hmms, doublings * _FLAT_ITERATIONS, power)
     if options.merge_share and not direct:
         hmms = merge(hmms, _cheapest(hmms, starts_of(parts)[:-1][parts == 2], trainer, options))
-    return trainer.train(without_rare_arcs(hmms, options.prune_below), doublings * _FLAT_ITERATIONS, power)
+    hmms = without_rare_arcs(hmms, options.prune_below)
+    return in_time_order(trainer.train(hmms, doublings * _FLAT_ITERATIONS, power))
 
 
 def _cheapest(hmms: Substates, pairs: Ints, trainer: Trainer, options: SplitMergeOptions) -> Ints:
