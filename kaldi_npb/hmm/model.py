@@ -70,11 +70,11 @@ class Unit:
     @property
     def shortest_path(self) -> int:
         """The fewest frames from entry to exit, or 0 if there is no such path."""
-        reached = self.entry > 0
+        reached = np.flatnonzero(self.entry)
         for frames in range(1, self.states + 1):
             if (self.exit[reached] > 0).any():
                 return frames
-            reached = (self.transitions[reached] > 0).any(axis=0)
+            reached = np.flatnonzero(self.transitions[reached].any(axis=0))
         return 0
 
 
