@@ -2,31 +2,33 @@
 
 import copy
 import math
+from collections.abc import Mapping
 from pathlib import Path
 
 from praatio.utilities import textgrid_io
 
 from kaldi_npb.corpus.cuts import supervisions_of
 from kaldi_npb.corpus.label_files import file_stem
-from kaldi_npb.corpus.labels import Labels
+from kaldi_npb.corpus.labels import Label
 from kaldi_npb.corpus.manifest_writer import build_cuts, write_records
 from kaldi_npb.corpus.manifests import id_of
 from kaldi_npb.corpus.utterances import Corpus
-from kaldi_npb.files import write_text
+from kaldi_npb.files import replacing, write_text
+
+Tier = Mapping[str, list[Label]]  # by utterance id
 
 
-def write_ctm(path: Path, corpus: Corpus, labels: Labels) -> None:
+def write_ctm(path: Path, corpus: Corpus, labels: Tier) -> None:
     """Keyed by utterance and timed from its start, as Kaldi's ali-to-phones writes."""
-    lines = []
-    for utterance in corpus.utterances:
-        for name, start, end in labels.get(utterance.id, []):
-            # Rounding the ends, not the durations, leaves no gaps between neighbours.
-            duration = round(end, 3) - round(start, 3)
-            lines.append(f"{utterance.id} 1 {start:.3f} {duration:.3f} {'_'.join(name.split())}\n")
-    write_text(path, "".join(lines))
+    with replacing(path) as temporary, open(temporary, "w", encoding="utf-8") as file:
+        for utterance in corpus.utterances:
+            for name, start, end in labels.get(utterance.id, []):
+                # Rounding the ends, not the durations, leaves no gaps between neighbours.
+                duration = round(end, 3) - round(start, 3)
+                file.write(f"{utterance.id} 1 {start:.3f} {duration:.3f} {'_'.join(name.split())}\n")
 
 
-def write_textgrids(folder: Path, corpus: Corpus, tiers: dict[str, Labels]) -> None:
+def write_textgrids(folder: Path, corpus: Corpus, tiers: Mapping[str, Tier]) -> None:
     """One ID.TextGrid for each utterance that has labels, timed from the utterance's start."""
     folder.mkdir(parents=True, exist_ok=True)
     for utterance in corpus.utterances:
@@ -46,7 +48,7 @@ def write_textgrids(folder: Path, corpus: Corpus, tiers: dict[str, Labels]) -> N
 
 
 def write_lhotse(
-    path: Path, corpus: Corpus, tiers: dict[str, Labels], scores: dict[str, float] | None = None
+    path: Path, corpus: Corpus, tiers: Mapping[str, Tier], scores: dict[str, float] | None = None
 ) -> None:
     """Writes the corpus's cuts, with `tiers` as alignments and `scores` as the custom field alignment_score.
 

@@ -1,10 +1,10 @@
 """Writes what `align` found, in each of its formats."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from kaldi_npb.corpus.label_writers import write_ctm, write_lhotse, write_textgrids
-from kaldi_npb.corpus.labels import Labels
+from kaldi_npb.corpus.label_writers import Tier, write_ctm, write_lhotse, write_textgrids
+from kaldi_npb.corpus.labels import Label
 from kaldi_npb.corpus.utterances import Corpus
 from kaldi_npb.decoding.aligner import Aligned, phone_labels, state_labels, word_labels
 from kaldi_npb.errors import InputError
@@ -43,11 +43,28 @@ def write_aligned(
     write_text(out / "scores", "".join(f"{name} {scores[name]:.3f}\n" for name in ranked))
 
 
-def _tiers(aligned: Sequence[Aligned], model: AcousticModel) -> dict[str, Labels]:
+class _LazyTier(Tier):
+    """Labels take many times the memory of an alignment, so each utterance's are made when asked for."""
+
+    def __init__(self, aligned: Mapping[str, Aligned], labels_of: Callable[[Aligned], list[Label]]) -> None:
+        self._aligned, self._labels_of = aligned, labels_of
+
+    def __getitem__(self, name: str) -> list[Label]:
+        return self._labels_of(self._aligned[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._aligned)
+
+    def __len__(self) -> int:
+        return len(self._aligned)
+
+
+def _tiers(aligned: Sequence[Aligned], model: AcousticModel) -> dict[str, Tier]:
+    by_id = {each.utterance.id: each for each in aligned}
     return {
-        "word": {each.id: word_labels(path, each.words or (), model) for each, path, _ in aligned},
-        "phone": {each.id: phone_labels(path, model) for each, path, _ in aligned},
-        "state": {each.id: state_labels(path, model) for each, path, _ in aligned},
+        "word": _LazyTier(by_id, lambda each: word_labels(each.alignment, each.utterance.words or (), model)),
+        "phone": _LazyTier(by_id, lambda each: phone_labels(each.alignment, model)),
+        "state": _LazyTier(by_id, lambda each: state_labels(each.alignment, model)),
     }
 
 
