@@ -1,6 +1,6 @@
 """Times kaldi-npb beside its peers, and prints a Markdown table. Run it on a quiet machine.
 
-The rows train, decode and align have stock Kaldi for their peer if KALDI_ROOT is set.
+The rows train, decode, align and features have stock Kaldi for their peer if KALDI_ROOT is set.
 """
 
 import argparse

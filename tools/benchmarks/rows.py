@@ -97,6 +97,19 @@ def align(task: Task) -> list[Row]:
     return [_race(f"`align` of {task.name}'s training set", ours, "`align_si.sh`", peer)]
 
 
+def features(task: Task) -> list[Row]:
+    if not (task.corpus / "train/wav.scp").exists():
+        return []
+    ours, peer = quickest(*NPB, "features", task.corpus / "train", task.folder / "mfcc", "--nj", JOBS), None
+    if KALDI_ROOT:
+        peer = task.kaldi(
+            f"cp mfcc/conf/mfcc.conf .; steps/make_mfcc.sh --nj {JOBS} --mfcc-config mfcc.conf mfcc; "
+            "steps/compute_cmvn_stats.sh mfcc"
+        )
+    name = "`make_mfcc.sh` and `compute_cmvn_stats.sh`"
+    return [_race(f"`features` of {task.name}, {task.hours:.2f} h", ours, name, peer)]
+
+
 def info(task: Task) -> list[Row]:
     return [_start_up(f"`kaldi-npb info` on {task.name}'s model", "info", task.our_model)]
 
@@ -144,7 +157,7 @@ def hour(task: Task) -> list[Row]:
 
 PLAIN_ROWS: dict[str, Callable[[], list[Row]]] = {row.__name__: row for row in (likelihoods, em, start)}
 CORPUS_ROWS: dict[str, Callable[[Task], list[Row]]] = {
-    row.__name__: row for row in (train, cores, decode, align, info, growth, hour)
+    row.__name__: row for row in (train, cores, decode, align, features, info, growth, hour)
 }
 
 
