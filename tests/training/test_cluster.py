@@ -86,9 +86,10 @@ def test_a_folder_that_the_workers_lack_is_explained(cluster, tmp_path):
         list(workers.map(where, shards_in(tmp_path / "absent"), []))
 
 
-def test_a_cluster_gives_the_local_model(cluster, run, spoken, baseline, trained, tmp_path):
-    run("train", spoken.data, tmp_path, *baseline, "--scheduler", cluster[0])
-    assert (tmp_path / "final.npb").read_bytes() == (trained / "final.npb").read_bytes()
+def test_a_cluster_gives_the_local_model_of_the_default_method(cluster, run, spoken, tmp_path):
+    for name, options in (("local", []), ("remote", ["--scheduler", cluster[0]])):
+        run("train", spoken.data, tmp_path / name, "--lang", spoken.lexicon, *options)
+    assert (tmp_path / "remote/final.npb").read_bytes() == (tmp_path / "local/final.npb").read_bytes()
 
 
 def test_a_worker_killed_amid_a_pass_changes_nothing(

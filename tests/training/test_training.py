@@ -35,7 +35,7 @@ def test_another_seed_gives_another_model(run, spoken, baseline, trained, tmp_pa
     assert model_bytes(tmp_path) != model_bytes(trained)
 
 
-def test_a_lhotse_manifest_of_the_same_audio_gives_the_same_model(run, baseline, tmp_path):
+def test_a_lhotse_manifest_of_the_same_audio_gives_the_same_model(run, tmp_path):
     lhotse = pytest.importorskip("lhotse")
     corpus = speech.write_speech(tmp_path / "data", speech.draw(16), audio=True)
     cuts = [lhotse.Recording.from_file(corpus.data / f"{name}.wav").to_cut() for name in corpus.truth]
@@ -43,8 +43,8 @@ def test_a_lhotse_manifest_of_the_same_audio_gives_the_same_model(run, baseline,
         said = {"text": " ".join(each.words), "speaker": each.speaker}
         cut.supervisions = [lhotse.SupervisionSegment(cut.id, cut.id, 0, cut.duration, **said)]
     lhotse.CutSet.from_cuts(cuts[::-1]).to_file(tmp_path / "cuts.jsonl.gz")
-    run("train", corpus.data, tmp_path / "kaldi", *baseline)
-    run("train", tmp_path / "cuts.jsonl.gz", tmp_path / "lhotse", *baseline)
+    run("train", corpus.data, tmp_path / "kaldi", "--lang", corpus.lexicon, "--nj", 1)
+    run("train", tmp_path / "cuts.jsonl.gz", tmp_path / "lhotse", "--lang", corpus.lexicon, "--nj", 2)
     assert model_bytes(tmp_path / "kaldi") == model_bytes(tmp_path / "lhotse")
 
 
