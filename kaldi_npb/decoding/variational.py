@@ -16,7 +16,7 @@ from kaldi_npb.arrays import Floats, spread
 from kaldi_npb.decoding.context import Network, arc_pdfs, network_for, share_arcs
 from kaldi_npb.decoding.crossings import with_crossings
 from kaldi_npb.decoding.decoder import BEAM, MAX_ACTIVE, Decoder, Words
-from kaldi_npb.decoding.states import SELF_LOOP_SCALE, Expansion, expand_states
+from kaldi_npb.decoding.states import expand_states
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.network import PhoneGraph
 from kaldi_npb.hmm.scoring import model_mixtures
@@ -38,8 +38,7 @@ class VariationalDecoder:
         graph = _with_one_end(_with_late_words(network.graph))
         added = len(graph.phones) - len(network.neighbours)
         network = Network(graph, network.roots, np.pad(network.neighbours, ((0, added), (0, 0))))
-        expansion = _with_true_self_loops(expand_states(network, model), model)
-        states, words, origins = with_crossings(expansion, model, summed=True)
+        states, words, origins = with_crossings(expand_states(network, model), model, summed=True)
 
         self._start, self._places = int(network.roots[0]), len(graph.final_costs)
         inlets = np.repeat(graph.sources, arc_pdfs(network, model)[0])
@@ -115,14 +114,3 @@ def _with_one_end(graph: PhoneGraph) -> PhoneGraph:
         costs=np.append(graph.costs, graph.final_costs[finals]),
         final_costs=np.append(np.full(end, np.inf), 0),
     )
-
-
-def _with_true_self_loops(expansion: Expansion, model: AcousticModel) -> Expansion:
-    """Undoes Kaldi's scaling of self-loops: a sum over paths needs their probabilities."""
-    graph, sources = expansion.graph, spread(np.diff(expansion.graph.first))[0]
-    loops = np.concatenate([np.diag(unit.transitions) for unit in model.units.values()])
-    states = model.first_states[expansion.units] + expansion.states
-    stays = np.where(graph.pdfs >= 0, loops[states * (graph.pdfs >= 0)], 0)[sources]
-    chances = np.where(sources == graph.targets, stays, np.maximum(1 - stays, 1e-10))
-    costs = graph.costs - (1 - SELF_LOOP_SCALE) * np.log(chances)
-    return expansion._replace(graph=graph._replace(costs=costs.astype(np.float32)))

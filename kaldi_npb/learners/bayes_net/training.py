@@ -95,9 +95,9 @@ def _step(
     model: AcousticModel,
     round_: int,
 ) -> Outcome:
-    evidence, most = gather(job, model), most_states(options)
-    if round_ == 0 and (options.states or np.diff(model.first_states).max() > most):
-        model = model_of_chains(job, model, options.states, most)
+    evidence = gather(job, model)
+    if round_ == 0:
+        model = model_of_chains(job, model, options.states, most_states(options))
     job.align(model)
     cases = reduce(add_cases, job.each(_shard_cases, model, evidence))
     counts = job.total(aligned_counts, model)
