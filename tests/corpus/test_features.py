@@ -32,7 +32,7 @@ def test_mfccs_match_kaldis(shared):
         assert_allclose(load_raw(replace(utterances[name], features=None)), expected, atol=1e-3)
 
 
-@pytest.mark.parametrize("rate", [8000, 8200, 11025, 16000, 22050, 44100, 48000])
+@pytest.mark.parametrize("rate", [8000, 11025, 16000, 22050, 44100, 48000])
 def test_mfccs_match_kaldi_native_fbank_at_every_rate(rate):
     fbank = pytest.importorskip("kaldi_native_fbank")
     audio = np.r_[noise(2.7, rate=rate) + 50, np.zeros(rate // 10)].astype("f4")  # ends in digital silence
@@ -44,6 +44,10 @@ def test_mfccs_match_kaldi_native_fbank_at_every_rate(rate):
     assert_allclose(
         mfcc(audio, rate), [oracle.get_frame(n) for n in range(oracle.num_frames_ready)], atol=2e-3
     )
+
+
+def test_a_frame_at_8200_hz_is_one_sample_short_as_in_kaldi():
+    assert [len(mfcc(np.ones(samples, "f4"), 8200)) for samples in (203, 204)] == [0, 1]
 
 
 @pytest.mark.parametrize("experiment", ["mono", "tri_lda"])

@@ -174,7 +174,8 @@ def _em_problem() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _best(work: Callable[[], object], repeats: int = 8) -> float:
-    return min(timeit.repeat(work, number=1, repeat=repeats))
+    """For work on one core, whose processor time is its time."""
+    return min(timeit.repeat(work, timer=time.process_time, number=1, repeat=repeats))
 
 
 if __name__ == "__main__":
