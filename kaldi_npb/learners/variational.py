@@ -58,10 +58,8 @@ def fit_posterior(
 ) -> Learned:
     """The unit, the lower bound for each frame after each update, and the states in use."""
     segments = segments.take(np.flatnonzero(segments.lengths))
-    overall, smoothing = (
-        overall or gaussian_of(segments.frames),
-        smoothing_of(options, segments.frames.shape[1]),
-    )
+    overall = overall or gaussian_of(segments.frames)
+    smoothing = smoothing_of(options, segments.frames.shape[1])
     if not len(segments):
         return Learned(unit_without_data(overall, options, False), {"lower_bounds": [], "states_in_use": 0})
     layout = first_layout(segments, options, shared=False)

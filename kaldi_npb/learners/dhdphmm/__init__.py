@@ -39,10 +39,8 @@ def fit_chains(
 ) -> Learned:
     """The best chain's unit after EM, and how far the chains agreed."""
     segments, full = segments.take(np.flatnonzero(segments.lengths)), options.covariance == "full"
-    overall, smoothing = (
-        overall or gaussian_of(segments.frames),
-        smoothing_of(options, segments.frames.shape[1]),
-    )
+    overall = overall or gaussian_of(segments.frames)
+    smoothing = smoothing_of(options, segments.frames.shape[1])
     if not len(segments):
         return Learned(unit_without_data(overall, options, full), {"chains": []})
     prior = Prior(
