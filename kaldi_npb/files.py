@@ -1,5 +1,6 @@
 """Writing that leaves either the old file or the whole new one."""
 
+import errno
 import os
 import uuid
 from collections.abc import Iterator
@@ -17,6 +18,10 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         yield temporary
         os.replace(temporary, path)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):  # a failed write names no file
+            error.filename = str(path)
+        raise
     finally:
         temporary.unlink(missing_ok=True)
 

@@ -25,7 +25,7 @@ def describe_run(
     job: ShardedJob, model: AcousticModel, options: Options, state: Checkpoint, durations: Ints
 ) -> dict[str, Any]:
     """Also tells the user of units that had too little data, or that reached a cap."""
-    scores = job.total(_scores, model)
+    scores = {name: score for part in job.each(_scores, model) for name, score in part.items()}
     scarce = [name for name, count in model.unit_counts.items() if count < FEW_SEGMENTS]
     capped = [
         name

@@ -2,6 +2,7 @@ import errno
 import itertools
 import json
 import os
+import resource
 import shutil
 import subprocess
 import sys
@@ -74,6 +75,19 @@ def test_a_full_disk_at_any_point_leaves_the_earlier_model_whole(
         assert contents(exp) == contents(trained)
         run("train", spoken.data, exp, *options)
         assert contents(exp) == contents(tmp_path / "expected")
+
+
+def test_a_write_that_the_system_cuts_short_is_named(spoken, baseline, trained, tmp_path):
+    exp, limits = shutil.copytree(trained, tmp_path / "exp"), resource.getrlimit(resource.RLIMIT_FSIZE)
+    job = subprocess.run(
+        map(str, [sys.executable, "-B", "-m", "kaldi_npb", "train", spoken.data, exp, *baseline]),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10_000, limits[1])),
+        capture_output=True,
+        text=True,
+    )
+    assert job.stderr.startswith(f"Error: {exp}/.work/0.raw: File too large")
+    assert contents(exp) == contents(trained)
+    assert not list(exp.glob(".*"))
 
 
 def test_bad_input_leaves_the_earlier_model_whole(run, baseline, trained, tmp_path):
