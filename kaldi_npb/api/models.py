@@ -63,7 +63,7 @@ def _settings(method: str, given: dict[str, Any]) -> Settings:
         general |= dict.fromkeys(_PATHS, Path()) | dict.fromkeys(_TEXTS, "")
         own = {item.name: item.default for item in fields(METHODS[method].options)}
         given = {name: value for name, value in given.items() if value is not None}
-        values = {"nj": available_cores()} | plain_values(given, general | own, f"the {method} method")
+        values = plain_values({"nj": available_cores()} | given, general | own, f"the {method} method")
         for name in ("nj", "boost_silence"):
             if not values.get(name, 1) > 0:
                 raise InputError(f"{name} is {values[name]}.\nIt must be above zero.")
