@@ -48,7 +48,7 @@ def agreement(chains: dict[str, list[Chain]], links: Links) -> Markup:
             links([name]),
             ", ".join(str(chain.states) for chain in chains[name]),
             ", ".join(str(chain.gaussians) for chain in chains[name]),
-            ", ".join(f"{chain.log_likelihood:.6g}" for chain in chains[name]),
+            ", ".join(f"{chain.log_likelihood:.2f}" for chain in chains[name]),
         )
         for name in sorted(chains, key=lambda name: -gaps[name])
     ]
