@@ -16,7 +16,7 @@ from kaldi_npb.kernels.search import Searches, search
 
 ACOUSTIC_SCALE = 0.1  # as in Kaldi's alignment
 BEAM = 10.0
-_RETRIES = (1, 4, 40)  # multiples of the beam, for paths that miss the end
+RETRIES = (1, 4, 40)  # multiples of the beam, for paths that miss the end
 _MAX_ACTIVE = 20000
 
 
@@ -35,23 +35,27 @@ def align_transcripts(
     `boosts` multiply the likelihoods of the units that they name. For `free_entry`, see `expand_states`.
     """
     expansion = expand_states(network_for(model, graph, roots), model, free_entry)
-    return _follow(expansion, _boosted(model, boosts or {}), frames, bounds, beam)
+    return _follow(expansion, boosted(model, model_mixtures(model), boosts or {}), frames, bounds, beam)
 
 
 def align_segments(
     model: AcousticModel, alignment: Alignment, frames: Floats, utterance_bounds: Ints
 ) -> Alignment:
     """Finds the states again, and leaves the segments where they are."""
-    roots = 2 * np.arange(len(alignment.phones))
-    final_costs = np.tile([np.inf, 0], len(roots))
-    graph = PhoneGraph(roots, roots + 1, alignment.phones, 0 * roots, np.zeros(len(roots)), final_costs)
-    network = Network(graph, roots, segment_neighbours(alignment, utterance_bounds))
+    network = segment_network(alignment, utterance_bounds)
     found = _follow(expand_states(network, model), model_mixtures(model), frames, alignment.bounds, 4 * BEAM)
     return replace(alignment, states=found.states)
 
 
-def _boosted(model: AcousticModel, boosts: dict[str, float]) -> Mixtures:
-    mixtures = model_mixtures(model)
+def segment_network(alignment: Alignment, utterance_bounds: Ints) -> Network:
+    """A root and one arc for each segment."""
+    roots = 2 * np.arange(len(alignment.phones))
+    final_costs = np.tile([np.inf, 0], len(roots))
+    graph = PhoneGraph(roots, roots + 1, alignment.phones, 0 * roots, np.zeros(len(roots)), final_costs)
+    return Network(graph, roots, segment_neighbours(alignment, utterance_bounds))
+
+
+def boosted(model: AcousticModel, mixtures: Mixtures, boosts: dict[str, float]) -> Mixtures:
     factors = np.log([boosts.get(name, 1.0) for name in model.units], dtype=np.float32)
     members = np.diff(mixtures.first[model.first_pdfs])
     return mixtures._replace(log_weights=mixtures.log_weights + np.repeat(factors, members))
@@ -60,7 +64,7 @@ def _boosted(model: AcousticModel, boosts: dict[str, float]) -> Mixtures:
 def _follow(expansion: Expansion, mixtures: Mixtures, frames: Floats, bounds: Ints, beam: float) -> Alignment:
     waiting = np.arange(len(bounds) - 1)
     steps = []
-    for multiple in _RETRIES:
+    for multiple in RETRIES:
         scales = np.full(len(waiting), ACOUSTIC_SCALE)
         searches = Searches(bounds[waiting], bounds[waiting + 1], expansion.roots[waiting], scales)
         traces = search(expansion.graph, searches, frames, mixtures, multiple * beam, _MAX_ACTIVE)

@@ -56,6 +56,11 @@ def member_moments(
     return _accumulate(_float32(frames), _int64(rows), _int64(pdfs), _float32(weights), mixtures)
 
 
+def member_log_likelihoods(frames: Floats, rows: Ints, pdfs: Ints, mixtures: Mixtures) -> Floats:
+    """The log-likelihood of each `frames[rows[i]]` under `pdfs[i]`."""
+    return _score_rows(_float32(frames), _int64(rows), _int64(pdfs), mixtures)
+
+
 def sample_gaussians(frames: Floats, pdfs: Ints, mixtures: Mixtures, uniforms: Floats) -> Ints:
     """(frames,) for each frame, a Gaussian drawn from its posterior within its pdf."""
     return _sample(_float32(frames), _int64(pdfs), mixtures, uniforms)
@@ -224,6 +229,21 @@ def _accumulate(
                 for term in range(size):
                     moments[first[pdf] + row, term] += sums[row, term]
     return moments, log_likelihoods
+
+
+@kernel
+def _score_rows(frames: Floats, rows: Ints, pdfs: Ints, mixtures: Mixtures) -> Floats:
+    result, vector = np.empty(len(rows), np.float32), aligned_matrix(1, LANES)
+    terms, scores = aligned_matrix(mixtures.parameters.shape[1], LANES), score_space(mixtures, LANES)
+    order, starts = _group(pdfs, len(mixtures.first) - 1)
+    for pdf in range(len(mixtures.first) - 1):
+        for start in range(starts[pdf], starts[pdf + 1], LANES):
+            chunk = order[start : min(start + LANES, starts[pdf + 1])]
+            expand(frames, rows[chunk], terms)
+            lanes.store(vector, 0, 0, score_pdf(mixtures, pdf, terms, 0, scores)[0])
+            for lane in range(len(chunk)):
+                result[chunk[lane]] = vector[0, lane]
+    return result
 
 
 @kernel

@@ -85,7 +85,7 @@ def _collect(history: Ints, used: int, rows: Ints, live: int, needed: int) -> tu
 
 
 @kernel
-def _silent_order(graph: StateGraph) -> Ints:
+def silent_order(graph: StateGraph) -> Ints:
     """(nodes,) a depth that rises along every arc between nodes that read nothing; -1 for other nodes."""
     pdfs, first, targets = graph.pdfs, graph.first, graph.targets
     waiting, depths = np.zeros(len(pdfs), np.int32), np.full(len(pdfs), -1, np.int32)
@@ -121,7 +121,7 @@ def _search_all(
     # double the time of the loop over arcs.
     pdfs, first, targets, arc_costs, traced, final_costs = graph
     nodes, total_pdfs = len(pdfs), len(mixtures.first) - 1
-    depths = _silent_order(graph)
+    depths = silent_order(graph)
     # Tokens that may go on: their nodes, their costs above the frame's best, and their history rows.
     token_nodes, token_rows = np.empty(nodes, np.uint32), np.empty(nodes, np.int32)
     token_costs = np.empty(nodes, np.float32)

@@ -6,6 +6,7 @@ import numpy as np
 
 from kaldi_npb.arrays import Floats, Ints
 from kaldi_npb.hmm.model import AcousticModel, Unit
+from kaldi_npb.hmm.occupancy import aligned_arcs
 from kaldi_npb.hmm.scoring import (
     aligned_moments,
     aligned_pdfs,
@@ -73,20 +74,12 @@ def aligned_counts(shard: Shard, model: AcousticModel) -> dict[str, Counts]:
     )
     units = np.repeat(model.unit_of_phone[alignment.phones], np.diff(alignment.bounds))
     unit_scores = np.bincount(units + 1, log_likelihoods, len(model.units) + 1)[1:]
-
-    # One table for each unit, whose row and column 0 stand for its entry and exit states.
-    side = int(np.diff(model.first_states).max()) + 1
-    here = alignment.states + 1
-    after = np.append(here[1:], 0)
-    after[alignment.bounds[1:] - 1] = 0
-    starts = alignment.bounds[:-1]
-    cells = np.concatenate([(units * side + here) * side + after, units[starts] * side * side + here[starts]])
-    tables = np.bincount(cells[cells >= 0], minlength=len(model.units) * side * side).reshape(-1, side, side)
+    tables = aligned_arcs(model, alignment)
 
     first = model_mixtures(model).first[model.first_pdfs]
     counts = {}
     for place, (name, unit) in enumerate(model.units.items()):
-        table = tables[place, : unit.states + 1, : unit.states + 1].astype(float)
+        table = tables[place, : unit.states + 1, : unit.states + 1]
         own = moments[first[place] : first[place + 1]]
         counts[name] = Counts(table[0, 1:], table[1:, 1:], table[1:, 0], own, float(unit_scores[place]))
     return counts

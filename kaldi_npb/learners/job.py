@@ -4,7 +4,7 @@ A method is a list of stages. Between two rounds of a stage nothing lives on but
 job's alignment, so training can be stopped and resumed after any round.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -14,7 +14,9 @@ from kaldi_npb.arrays import Floats, Ints
 from kaldi_npb.corpus.utterances import Corpus
 from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.model import AcousticModel
+from kaldi_npb.hmm.occupancy import Occupancy
 from kaldi_npb.kaldi.lang import Lang
+from kaldi_npb.kernels.mixtures import Mixtures
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -31,6 +33,7 @@ class Shard:
     bounds: Ints  # (utterances + 1,)
     frames: Floats  # (frames, dimension) float32, by the pipeline of the model at hand
     alignment: Alignment
+    occupancy: Callable[[AcousticModel], Occupancy]  # as `Job.weigh` last left it, or else by the alignment
 
 
 class Job(Protocol):
@@ -44,6 +47,12 @@ class Job(Protocol):
 
     def align(self, model: AcousticModel, fixed_boundaries: bool = False) -> None:
         """Aligns all shards again. The states of an alignment fit only the topologies that made it."""
+
+    def weigh(self, model: AcousticModel, scale: float, mixtures: Sequence[Mixtures]) -> None:
+        """Shares the frames among the pdfs over all paths, with log-likelihoods times `scale`.
+
+        Fold f is scored by `mixtures[f % len(mixtures)]`. The result lasts until the alignment changes.
+        """
 
     def revise(self, function: Callable[..., Alignment], model: AcousticModel, *arguments: Any) -> None:
         """Replaces each shard's alignment by `function(shard, model, *arguments)`."""

@@ -54,7 +54,12 @@ class Options:
 
 @dataclass(frozen=True)
 class GrowOptions(Options):
-    pass
+    max_gaussians: int = max_gaussians(20_000)
+    state_cost: float = option(3.0, "The nats that a state must gain on each segment.", low=0)
+    gaussian_cost: float = option(10.0, "The nats that a Gaussian must gain on held-out speakers.", low=0)
+    jitter: float = option(
+        0.2, "How far training frames are distorted, in standard deviations.", low=0, high=2
+    )
 
 
 @dataclass(frozen=True)

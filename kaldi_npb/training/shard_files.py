@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,13 @@ from kaldi_npb.arrays import Floats, Ints
 from kaldi_npb.corpus.features import apply_pipeline
 from kaldi_npb.files import replacing, write_text
 from kaldi_npb.hmm.alignment import Alignment
+from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.network import PhoneGraph
+from kaldi_npb.hmm.occupancy import Occupancy, aligned_occupancy
 from kaldi_npb.hmm.pipeline import Pipeline
 from kaldi_npb.learners.job import Shard
+
+_ALIGNMENT_PARTS = len(fields(Alignment))  # in its file, an occupancy may follow them
 
 
 @dataclass(frozen=True)
@@ -35,8 +39,13 @@ class ShardFiles:
 
     def load(self, pipeline: Pipeline, generation: int) -> Shard:
         speakers, bounds = self._load("utterances")
-        frames = self._frames(pipeline, bounds)
-        return Shard(self.number, self.fold, self.ids(), speakers, bounds, frames, self.alignment(generation))
+        frames, parts = self._frames(pipeline, bounds), self._load(f"alignment-{generation}")
+        alignment, weighed = Alignment(*parts[:_ALIGNMENT_PARTS]), parts[_ALIGNMENT_PARTS:]
+
+        def occupancy(model: AcousticModel) -> Occupancy:
+            return Occupancy(*weighed) if weighed else aligned_occupancy(model, alignment, bounds)
+
+        return Shard(self.number, self.fold, self.ids(), speakers, bounds, frames, alignment, occupancy)
 
     def ids(self) -> list[str]:
         return json.loads(self._path("ids.json").read_bytes())
@@ -52,10 +61,12 @@ class ShardFiles:
         return PhoneGraph(*parts), roots
 
     def alignment(self, generation: int) -> Alignment:
-        return Alignment(*self._load(f"alignment-{generation}"))
+        return Alignment(*self._load(f"alignment-{generation}")[:_ALIGNMENT_PARTS])
 
-    def write_alignment(self, alignment: Alignment, generation: int) -> None:
-        self._save(f"alignment-{generation}", list(vars(alignment).values()))
+    def write_alignment(
+        self, alignment: Alignment, generation: int, occupancy: Occupancy | None = None
+    ) -> None:
+        self._save(f"alignment-{generation}", [*vars(alignment).values(), *(occupancy or ())])
 
     def _frames(self, pipeline: Pipeline, bounds: Ints) -> Floats:
         name = f"frames-{pipeline_key(pipeline)}"

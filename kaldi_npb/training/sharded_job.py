@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from typing import Any
@@ -11,13 +11,16 @@ import numpy as np
 
 from kaldi_npb.arrays import Floats
 from kaldi_npb.corpus.utterances import Corpus
-from kaldi_npb.decoding.align import align_segments, align_transcripts
+from kaldi_npb.decoding.align import align_segments, align_transcripts, boosted, segment_network
+from kaldi_npb.decoding.context import network_for
 from kaldi_npb.decoding.decoder import Decoder
 from kaldi_npb.decoding.error_rate import count_errors
 from kaldi_npb.decoding.transcripts import word_loop_graph
+from kaldi_npb.decoding.weigh import weigh_paths
 from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.kaldi.lang import Lang
+from kaldi_npb.kernels.mixtures import Mixtures
 from kaldi_npb.learners.job import Item, Result, Shard
 from kaldi_npb.parallel import thread_map
 from kaldi_npb.training.shard_files import ShardFiles
@@ -51,6 +54,10 @@ class ShardedJob:
             self.revise(_within_segments, model)
         else:
             self._next_generation(_align, model, self.boosts)
+
+    def weigh(self, model: AcousticModel, scale: float, mixtures: Sequence[Mixtures]) -> None:
+        mixtures = [boosted(model, each, self.boosts) for each in mixtures]
+        self._next_generation(_weigh, model, scale, mixtures, self.fixed_boundaries)
 
     def revise(self, function: Callable[..., Alignment], model: AcousticModel, *arguments: Any) -> None:
         self._next_generation(_revise, model, function, arguments)
@@ -114,6 +121,23 @@ def _align(files: ShardFiles, generation: int, model: AcousticModel, boosts: dic
     shard = files.load(model.pipeline, generation)
     alignment = align_transcripts(model, *files.graph(), shard.frames, shard.bounds, boosts=boosts)
     files.write_alignment(alignment, generation + 1)
+
+
+def _weigh(
+    files: ShardFiles,
+    generation: int,
+    model: AcousticModel,
+    scale: float,
+    mixtures: Sequence[Mixtures],
+    fixed_boundaries: bool,
+) -> None:
+    shard = files.load(model.pipeline, generation)
+    if fixed_boundaries:
+        network, bounds = segment_network(shard.alignment, shard.bounds), shard.alignment.bounds
+    else:
+        network, bounds = network_for(model, *files.graph()), shard.bounds
+    occupancy = weigh_paths(model, network, mixtures[shard.fold % len(mixtures)], shard.frames, bounds, scale)
+    files.write_alignment(shard.alignment, generation + 1, occupancy)
 
 
 def _within_segments(shard: Shard, model: AcousticModel) -> Alignment:

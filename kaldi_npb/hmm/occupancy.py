@@ -1,0 +1,46 @@
+"""An alignment that may share each frame among several pdfs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_npb.arrays import Floats, Ints
+from kaldi_npb.hmm.alignment import Alignment
+from kaldi_npb.hmm.model import AcousticModel
+from kaldi_npb.hmm.scoring import aligned_pdfs
+
+
+class Occupancy(NamedTuple):
+    rows: Ints  # (visits,) frames
+    pdfs: Ints  # (visits,)
+    shares: Floats  # (visits,) float32
+    arcs: Floats  # see `arc_tables`
+
+
+def arc_tables(
+    model: AcousticModel, units: Ints, sources: Ints, targets: Ints, counts: Floats | None = None
+) -> Floats:
+    """(units, side, side) how often each arc is taken. State -1, in row and column 0, is the entry or exit.
+
+    Arcs of unit -1 are left out.
+    """
+    side = int(np.diff(model.first_states).max()) + 1
+    cells = ((units.astype(np.int64) + 1) * side + sources + 1) * side + targets + 1
+    tables = np.bincount(cells, counts, (len(model.units) + 1) * side * side)
+    return tables.reshape(-1, side, side)[1:].astype(float)
+
+
+def aligned_arcs(model: AcousticModel, alignment: Alignment) -> Floats:
+    """The `arc_tables` of one path."""
+    units = np.repeat(model.unit_of_phone[alignment.phones], np.diff(alignment.bounds))
+    states, starts = alignment.states, alignment.bounds[:-1]
+    after = np.append(states[1:], -1)
+    after[alignment.bounds[1:] - 1] = -1
+    entries = arc_tables(model, units[starts], 0 * starts - 1, states[starts])
+    return entries + arc_tables(model, units, states, after)
+
+
+def aligned_occupancy(model: AcousticModel, alignment: Alignment, utterance_bounds: Ints) -> Occupancy:
+    pdfs = aligned_pdfs(model, alignment, utterance_bounds)
+    rows = np.flatnonzero(pdfs >= 0)
+    return Occupancy(rows, pdfs[rows], np.ones(len(rows), np.float32), aligned_arcs(model, alignment))
