@@ -6,7 +6,7 @@ import numpy as np
 
 from kaldi_npb.arrays import Floats, Ints
 from kaldi_npb.kernels.compiled import kernel
-from kaldi_npb.kernels.search import StateGraph, _rank_cost, _silent_order
+from kaldi_npb.kernels.search import StateGraph, silent_order
 
 _NEGLIGIBLE = 1e-7  # a posterior too small to list
 
@@ -34,7 +34,7 @@ class ArcPosteriors:
     def __init__(self, graph: StateGraph, kinds: Ints, root: int, beam: float, max_active: int) -> None:
         self._graph, self._weights = graph, np.exp(-graph.costs.astype(float))
         self._kinds, self._count = kinds.astype(np.int32), int(kinds.max()) + 1
-        self._search = (_silent_order(graph), int(root), float(beam), max_active)
+        self._search = (silent_order(graph), int(root), float(beam), max_active)
 
     def __call__(self, scores: Floats) -> Lattice:
         """`scores` is (frames, pdfs): log-likelihoods times the acoustic scale."""
@@ -95,7 +95,7 @@ def _forward(
         best = costs[:offers].min()
         limit = best + beam
         if offers > max_active:
-            limit = min(limit, _rank_cost(costs[:offers], best, min(beam, 1e3), max_active))
+            limit = min(limit, np.partition(costs[:offers], max_active)[max_active - 1])
         for i in range(offers):
             if costs[i] <= limit:
                 nodes[used], forward[used] = reached[i], np.exp(np.float64(best - costs[i]))
