@@ -156,7 +156,7 @@ def _expected_breaks(taken: Floats, left: Floats, concentration: float) -> tuple
 def _expected_arcs(counts: Floats, layout: Layout, options: VariationalOptions) -> tuple[Floats, float]:
     moves, may_end = counts[:, :-1], layout.allowed[:, -1]
     log_moves, divergence = expected_sticks(moves, options.concentration, layout.allowed[:, :-1] * 1.0)
-    log_exits = np.zeros(len(counts))
+    log_exits: Floats = np.zeros(len(counts))
     if options.exits == "bayesian":  # the exit takes the first break of the stick
         log_exits, log_left, divergences = _expected_breaks(counts[:, -1], moves.sum(axis=1), 1.0)
         log_moves += (log_left * may_end)[:, None]

@@ -145,6 +145,7 @@ def _emission_gains(
     What fitting anew would gain is estimated with one Gaussian for each state.
     """
     members = tally.members[used]
+    mixed: Floats
     if layout.shared:
         moments = normalised(members.T).T @ tally.moments
         members = members[:, members.any(axis=0)]
