@@ -135,8 +135,8 @@ def main():
         for kind in dict(tests):
             rates = (f"{100 * errors[kind, system] / errors[kind, 'tested']:.2f}" for system in SYSTEMS)
             print(f"| {room} | {kind} | {' | '.join(rates)} |", flush=True)
-    columns = "Room, Held out, Errors without noise, Flattening's change, Var ln α, Var ln β, Threshold, Shortest paths"
-    print(f"\n| {columns.replace(',', ' |')} |\n" + "|---" * 8 + "|", *notes, sep="\n")
+    print("\n| Room | Held out | Errors without noise | Flattening's change ", end="")
+    print("| Var ln α | Var ln β | Threshold | Shortest paths |", "|---" * 8 + "|", *notes, sep="\n")
 
 
 if __name__ == "__main__":

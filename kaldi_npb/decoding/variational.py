@@ -7,12 +7,13 @@ A phone here is a phone of the graph, in its place in a word, so the path spells
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from kaldi_npb.arrays import Floats, spread
+from kaldi_npb.arrays import Bools, Floats, Ints, spread
 from kaldi_npb.decoding.context import Network, arc_pdfs, network_for, share_arcs
 from kaldi_npb.decoding.crossings import with_crossings
 from kaldi_npb.decoding.decoder import BEAM, MAX_ACTIVE, Decoder, Words
@@ -22,13 +23,20 @@ from kaldi_npb.hmm.network import PhoneGraph
 from kaldi_npb.hmm.scoring import model_mixtures
 from kaldi_npb.kernels.arc_posteriors import ArcPosteriors, Lattice
 from kaldi_npb.kernels.mixtures import pdf_log_likelihoods
+from kaldi_npb.kernels.search import StateGraph
+
+
+class _Moves(NamedTuple):
+    """A move is all the arcs that lead from one place to another and write the same word."""
+
+    sources: Ints
+    targets: Ints
+    reads: Bools  # whether the move follows a frame
+    words: Ints
 
 
 class VariationalDecoder:
-    """A *place* is a junction of the network. All the states of an HMM have the place of its inlet.
-
-    A *move* is all the arcs that lead from one place to another and write the same word.
-    """
+    """A *place* is a junction of the network. All the states of an HMM have the place of its inlet."""
 
     def __init__(
         self, model: AcousticModel, graph: PhoneGraph, beam: float = BEAM, max_active: int = MAX_ACTIVE
@@ -42,20 +50,9 @@ class VariationalDecoder:
 
         self._start, self._places = int(network.roots[0]), len(graph.final_costs)
         inlets = np.repeat(graph.sources, arc_pdfs(network, model)[0])
-        places, sources = (
-            np.append(np.arange(self._places), inlets)[origins],
-            spread(np.diff(states.first))[0],
-        )
-        pairs = places[sources] * self._places + places[states.targets]
-        reads = states.pdfs[sources] >= 0
-        _, numbers = np.unique(pairs, return_inverse=True)
-        entering = ~reads & (places[sources] == places[states.targets])
-        keys = np.where(entering, -1, numbers * (words.max() + 1) + words)
-        _, examples, moves = np.unique(keys, return_index=True, return_inverse=True)
-        examples = examples[1:]
-        self._sources, self._targets = np.divmod(pairs[examples], self._places)
-        self._reads, self._words = reads[examples], words[examples]
-        self._posteriors = ArcPosteriors(states, moves - 1, self._start, beam, max_active)
+        places = np.append(np.arange(self._places), inlets)[origins]
+        self._moves, kinds = _moves_of(states, places, words)
+        self._posteriors = ArcPosteriors(states, kinds, self._start, beam, max_active)
 
     def decode(self, utterances: Sequence[Floats], weights: Sequence[float]) -> list[list[Words]]:
         """As `Decoder.decode`, which takes over where the beam loses every path to the graph's end."""
@@ -75,8 +72,8 @@ class VariationalDecoder:
     def _best_path(self, lattice: Lattice, frames: int) -> Words | None:
         """A move's chance, the paper's q, is its part of the posterior of its source at that time."""
         times, moves, posteriors = lattice
-        starts = (times - self._reads[moves]) * self._places + self._sources[moves]
-        ends = times * self._places + self._targets[moves]
+        starts = (times - self._moves.reads[moves]) * self._places + self._moves.sources[moves]
+        ends = times * self._places + self._moves.targets[moves]
         outer = [self._start, (frames + 1) * self._places - 1]
         stops, numbers = np.unique(np.concatenate([outer, starts, ends]), return_inverse=True)
         (start, end), starts, ends = np.split(numbers, [2, 2 + len(moves)])
@@ -93,7 +90,17 @@ class VariationalDecoder:
         while end != start:
             path.append(moves[before[end] - len(stops)])
             end = before[before[end]]
-        return tuple(word for word in self._words[path[::-1]].tolist() if word)
+        return tuple(word for word in self._moves.words[path[::-1]].tolist() if word)
+
+
+def _moves_of(graph: StateGraph, places: Ints, words: Ints) -> tuple[_Moves, Ints]:
+    """Also returns each arc's move, which is -1 for the arcs from an inlet to its states."""
+    nodes = spread(np.diff(graph.first))[0]
+    arcs = _Moves(places[nodes], places[graph.targets], graph.pdfs[nodes] >= 0, words)
+    pairs = np.unique(arcs.sources * len(places) + arcs.targets, return_inverse=True)[1]
+    keys = np.where(arcs.reads | (arcs.sources != arcs.targets), pairs * (words.max() + 1) + words, -1)
+    _, examples, numbers = np.unique(keys, return_index=True, return_inverse=True)
+    return _Moves._make(column[examples[1:]] for column in arcs), numbers - 1
 
 
 def _with_late_words(graph: PhoneGraph) -> PhoneGraph:

@@ -124,7 +124,7 @@ def _step(
 def _with_network(unit: Unit, network: Network, first: int) -> Unit:
     """Every path through a chain visits every state, so each has cases if any has."""
     weights, gaussians = marginalise(network, range(first, first + unit.states))
-    frames = np.bincount(network.cases.keys[:, 0], network.cases.moments[:, 0])
+    frames = np.bincount(network.cases.keys[:, 0], network.cases.moments[:, 0]).astype(float)
     return replace(unit, weights=weights, gaussians=gaussians, occupancy=frames[first : first + unit.states])
 
 

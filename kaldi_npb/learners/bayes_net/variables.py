@@ -72,7 +72,7 @@ class Variable(NamedTuple):
 def read_variable(path: Path) -> Variable:
     """Lines of an id and its values, which are any words, with or without Kaldi's brackets."""
     numbers: dict[str, int] = {}
-    values = {}
+    values: dict[str, Ints] = {}
     for key, (line, text) in sorted(read_table(path).items()):
         words = text.removeprefix("[").removesuffix("]").split()
         if not words:

@@ -38,8 +38,8 @@ def split(hmms: Substates, parts: Ints, rng: Generator) -> Substates:
     units = [_split_unit(*pair, rng) for pair in zip(hmms.units, hmms.by_unit(parts), strict=True)]
     if hmms.crossings is None:
         return Substates(units, None)
-    parents = spread(parts)[0]
-    return Substates(units, (hmms.crossings / parts.astype(np.float32))[parents][:, parents])
+    parents, shares = spread(parts)[0], (1 / parts).astype(np.float32)
+    return Substates(units, np.multiply(hmms.crossings, shares)[np.ix_(parents, parents)])
 
 
 def _split_unit(unit: Unit, parts: Ints, rng: Generator) -> Unit:
@@ -101,7 +101,7 @@ def without_rare_arcs(hmms: Substates, least: float) -> Substates:
     for unit, first in zip(hmms.units, hmms.first_states, strict=False):
         floor = least * (1 - np.diag(unit.transitions))
         arcs = (unit.transitions >= floor[:, None]) | np.eye(unit.states, dtype=bool)
-        numbered = replace(unit, occupancy=np.arange(unit.states))  # to see which states stay
+        numbered = replace(unit, occupancy=np.arange(unit.states, dtype=float))  # to see which states stay
         entries = unit.entry >= least * unit.entry.max()
         pruned = prune_arcs(numbered, entries, arcs, unit.exit >= floor) or numbered
         units.append(replace(pruned, occupancy=unit.occupancy[pruned.occupancy.astype(int)]))
