@@ -7,6 +7,7 @@ import argparse
 import tempfile
 import time
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 
 from kaldi_npb.corpus.read import read_corpus
@@ -33,7 +34,9 @@ EXPERIMENTS = ("rounds", "splitting", "exact", "training")
 class Bench:
     def __init__(self, job, model, dev, graph, jobs):
         self.job, self.dev, self.graph, self.jobs = job, dev, graph, jobs
-        for stage in plan("split-merge", SplitMergeOptions())[:-1]:
+        for stage in takewhile(
+            lambda each: each.name != "split-merge", plan("split-merge", SplitMergeOptions())
+        ):
             for round_ in range(stage.rounds):
                 model = stage.step(job, model, round_).model
         self.start, self.generation = model, job.generation
