@@ -153,7 +153,7 @@ def _go_back(
     found: Floats,
     listed: int,
 ) -> int:
-    """Adds to `arc_counts` and `found`. `ahead`, the weight of going on by each node, starts and ends as 0."""
+    """Adds to `arc_counts` and `found`. `ahead`, the weight of going on by each node, is left all zero."""
     pdfs, first, targets, final_costs = graph.pdfs, graph.first, graph.targets, graph.final_costs
     last = len(steps) - 2
     for step in range(last, -1, -1):

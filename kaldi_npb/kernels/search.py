@@ -151,7 +151,7 @@ def _search_all(
             if used + nodes > len(history):
                 history, used = _collect(history, used, token_rows, live, nodes)
             # Pass on the tokens, then the silent nodes that they reach, in order of depth.
-            cutoff = np.float32(np.inf if t == end or t == start else 1.25 * beam)
+            cutoff = np.float32(np.inf if t in (start, end) else 1.25 * beam)
             offers, token, depth = 0, 0, 0
             while True:
                 if token < live:

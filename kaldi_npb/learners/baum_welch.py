@@ -4,32 +4,43 @@ import math
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
+from numpy.random import Generator
 
-from kaldi_npb.hmm.model import AcousticModel
-from kaldi_npb.learners.bootstrap import fresh_chains, silence_units, usual_states
+from kaldi_npb.hmm.model import AcousticModel, Gaussians, Unit
+from kaldi_npb.learners.chains import fit_chain, model_of_chains, most_states
 from kaldi_npb.learners.counts import expected_shard_counts, mean_log_likelihood
-from kaldi_npb.learners.estimation import as_full, reestimate_model
+from kaldi_npb.learners.estimation import as_full, gaussian_of, reestimate_model, refine
 from kaldi_npb.learners.job import Job, Outcome, Stage
 from kaldi_npb.learners.options import BaumWelchOptions
+from kaldi_npb.learners.segments import Segments
 from kaldi_npb.learners.shapes import mix_up
 
 _ITERATIONS = 4  # at each size
 
 
 def stages(options: BaumWelchOptions) -> list[Stage]:
-    rounds = math.ceil(math.log2(options.gaussians)) + 2
-    return [Stage("baum-welch", partial(_step, options), rounds, cost=3)]
+    return [Stage("baum-welch", partial(_step, options), _rounds(options), cost=3)]
+
+
+def fit_unit(
+    segments: Segments, options: BaumWelchOptions, rng: Generator, overall: Gaussians | None = None
+) -> Unit:
+    """A left-to-right chain for any sequences."""
+    overall = overall or gaussian_of(segments.frames)
+    unit = _with_covariance(options, fit_chain(segments, options.states, most_states(options), overall))
+    for round_ in range(_rounds(options)):
+        unit = refine(_mixed_up(options, unit, round_, rng), segments, overall, _ITERATIONS)
+    return unit
 
 
 def _step(options: BaumWelchOptions, job: Job, model: AcousticModel, round_: int) -> Outcome:
     if round_ == 0:
         model = _start(options, job, model)
     job.align(model)
-    units = {}
-    for name, unit in model.units.items():
-        size = min(2**round_, options.gaussians, options.max_gaussians // unit.states)
-        units[name] = mix_up(unit, size, job.rng("baum-welch", round_, name))
+    units = {
+        name: _mixed_up(options, unit, round_, job.rng("baum-welch", round_, name))
+        for name, unit in model.units.items()
+    }
     model = model.with_units(units)
     for _ in range(_ITERATIONS):
         counts = job.total(expected_shard_counts, model)
@@ -38,11 +49,17 @@ def _step(options: BaumWelchOptions, job: Job, model: AcousticModel, round_: int
 
 
 def _start(options: BaumWelchOptions, job: Job, model: AcousticModel) -> AcousticModel:
-    states = usual_states(job, model)
-    if options.states:
-        silences = silence_units(job, model)
-        states[[name not in silences for name in model.units]] = options.states
-    model = fresh_chains(job, model, np.minimum(states, min(options.max_states, options.max_gaussians))).model
-    if options.covariance == "diagonal":
-        return model
-    return model.with_units({n: replace(u, gaussians=as_full(u.gaussians)) for n, u in model.units.items()})
+    model = model_of_chains(job, model, options.states, most_states(options))
+    return model.with_units({name: _with_covariance(options, unit) for name, unit in model.units.items()})
+
+
+def _with_covariance(options: BaumWelchOptions, unit: Unit) -> Unit:
+    return replace(unit, gaussians=as_full(unit.gaussians)) if options.covariance == "full" else unit
+
+
+def _rounds(options: BaumWelchOptions) -> int:
+    return math.ceil(math.log2(options.gaussians)) + 2
+
+
+def _mixed_up(options: BaumWelchOptions, unit: Unit, round_: int, rng: Generator) -> Unit:
+    return mix_up(unit, min(2**round_, options.gaussians, options.max_gaussians // unit.states), rng)

@@ -1,4 +1,4 @@
-"""The plain chains that the methods of Petrov, Markov and Nakamura, and Gagnon and Rouat start from."""
+"""The plain chains that most methods start from."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The table of methods. A method's module has `stages(options)`, which follow the flat start."""
+"""The table of methods. A method's module has `stages(options)` and `fit_unit(segments, options, rng)`."""
 
 from typing import NamedTuple
 

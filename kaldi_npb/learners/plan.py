@@ -3,11 +3,18 @@
 import importlib
 
 from kaldi_npb.learners.bootstrap import flat_start
+from kaldi_npb.learners.grow.retying import retying_stages
 from kaldi_npb.learners.job import Stage
 from kaldi_npb.learners.methods import METHODS
-from kaldi_npb.learners.options import Options
+from kaldi_npb.learners.options import GrowOptions, Options
 
 
 def plan(method: str, options: Options, context: str = "none", transform: str = "none") -> list[Stage]:
-    module = importlib.import_module(f"kaldi_npb.learners.{METHODS[method].module}")
-    return [flat_start(), *module.stages(options)]
+    """With context or a transform, the method learns the topologies, and `grow` the final mixtures."""
+    stages = importlib.import_module(f"kaldi_npb.learners.{METHODS[method].module}").stages(options)
+    plain = context == transform == "none"
+    if isinstance(options, GrowOptions):  # it has a start of its own, and a last stage that only polishes
+        stages = stages if plain else stages[:-1]
+    else:
+        stages, options = [flat_start(), *stages], GrowOptions()
+    return stages if plain else stages + retying_stages(options, context != "none", transform != "none")

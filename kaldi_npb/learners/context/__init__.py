@@ -1,0 +1,1 @@
+"""Ties the contexts of each state with a decision tree, whose questions and size are learned."""

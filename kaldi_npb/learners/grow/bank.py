@@ -1,0 +1,97 @@
+"""The mixtures of all pdfs as flat arrays, so that one step of EM is a few array operations."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from kaldi_npb.arrays import Bools, Floats, Ints
+from kaldi_npb.hmm.model import Gaussians, Unit
+from kaldi_npb.kernels.mixtures import Mixtures
+from kaldi_npb.kernels.moments import natural_parameters
+from kaldi_npb.learners.estimation import Smoothing, fit_gaussians, overall_gaussian
+
+_SMOOTHING = Smoothing(means=5, variances=20)
+_STEP = 0.2  # standard deviations between a Gaussian and each of its halves
+
+
+class Bank(NamedTuple):
+    """Diagonal Gaussians in the order of their pdfs. Every pdf has at least one, and shares none."""
+
+    pdfs: Ints  # (gaussians,)
+    frames: Floats  # (gaussians,) above zero; they are the weights, up to a factor for each pdf
+    gaussians: Gaussians
+
+    @property
+    def sizes(self) -> Ints:
+        return np.bincount(self.pdfs)
+
+    @property
+    def weights(self) -> Floats:
+        return self.frames / np.bincount(self.pdfs, self.frames)[self.pdfs]
+
+    def take(self, index: Ints) -> "Bank":
+        return Bank(self.pdfs[index], self.frames[index], self.gaussians.take(index))
+
+    def mixtures(self, power: float = 1.0) -> Mixtures:
+        """A `power` below one flattens the Gaussians, so that they share frames more evenly."""
+        parameters = natural_parameters(self.gaussians.means, self.gaussians.covariances) * np.float32(power)
+        first = np.searchsorted(self.pdfs, np.arange(self.pdfs[-1] + 2))
+        return Mixtures(
+            parameters, first, np.arange(len(self.pdfs)), np.float32(power * np.log(self.weights))
+        )
+
+
+def fit_bank(moments: Floats, pdfs: Ints, widening: float = 0.0) -> Bank:
+    """One Gaussian for each row of `moments`. Each variance gains `widening` times that of all the frames."""
+    overall = overall_gaussian(moments, moments.shape[1] // 2)
+    pool = fit_gaussians(moments, pdfs, overall, _SMOOTHING)
+    pool.covariances[:] += widening * overall.covariances
+    return Bank(pdfs, moments[:, 0] + 1e-3, pool)
+
+
+def split(bank: Bank, chosen: Bools, rng: Generator) -> Bank:
+    """Each chosen Gaussian gives way to two, a little apart."""
+    index = np.repeat(np.arange(len(chosen)), 1 + chosen)
+    wider, signs = bank.take(index), rng.choice([-1, 1], bank.gaussians.means.shape)
+    sides = chosen[index] * np.where(np.diff(index, prepend=-1), 1, -1)
+    wider.gaussians.means[:] += _STEP * sides[:, None] * signs[index] * np.sqrt(wider.gaussians.variances)
+    return wider._replace(frames=wider.frames / (1 + chosen[index]))
+
+
+def average(banks: list[Bank]) -> Bank:
+    """Each pdf as the mean of its densities in `banks`."""
+    parts = [
+        (bank.pdfs, bank.frames / len(banks), bank.gaussians.means, bank.gaussians.variances)
+        for bank in banks
+    ]
+    pdfs, frames, means, variances = map(np.concatenate, zip(*parts, strict=True))
+    return Bank(pdfs, frames, Gaussians(means, variances)).take(np.argsort(pdfs, kind="stable"))
+
+
+def ranks(groups: Ints, values: Floats) -> Ints:
+    """Each value's place in its group, from 0 for the largest. `groups` must be in order."""
+    places = np.empty(len(groups), int)
+    places[np.lexsort([-values, groups])] = np.arange(len(groups)) - np.searchsorted(groups, groups)
+    return places
+
+
+def bank_of(units: list[Unit]) -> Bank:
+    pdfs, frames, pools, first = [], [], [], 0
+    for unit in units:
+        rows, columns = np.nonzero(unit.weights)
+        pdfs.append(first + rows)
+        frames.append(unit.weights[rows, columns] * (unit.occupancy[rows] + 1e-3))
+        pools.append(np.stack([unit.gaussians.means[columns], unit.gaussians.variances[columns]]))
+        first += unit.pdfs
+    return Bank(np.concatenate(pdfs), np.concatenate(frames), Gaussians(*np.concatenate(pools, axis=1)))
+
+
+def with_mixtures(unit: Unit, bank: Bank, first: int, last: int) -> Unit:
+    """The unit with the bank's pdfs from `first` up to `last`."""
+    own = bank.take(np.arange(*np.searchsorted(bank.pdfs, [first, last])))
+    frames = np.zeros((last - first, len(own.pdfs)))
+    frames[own.pdfs - first, np.arange(len(own.pdfs))] = own.frames
+    occupancy = frames.sum(axis=1)
+    return replace(unit, weights=frames / occupancy[:, None], gaussians=own.gaussians, occupancy=occupancy)
