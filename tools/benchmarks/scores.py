@@ -1,0 +1,133 @@
+"""Trains, decodes and scores for the tables of errors. What the work folder already has is reused."""
+
+import json
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from kaldialign import edit_distance
+from task import JOBS, Task
+from timing import NPB, measure
+
+_DRAWS = 10_000
+
+
+class Search(NamedTuple):
+    """The same for every model on a corpus."""
+
+    weights: range
+    options: str  # of decode.sh
+
+
+WORDS = Search(range(7, 26), "")
+# A phone loop's lattices are dense, so they are made near the best weight and kept narrow.
+PHONES = Search(range(5, 13), "--acwt 0.14 --lattice-beam 2 --beam 10")
+
+
+class Model(NamedTuple):
+    exp: Path
+    states: int
+    pdfs: int
+    gaussians: int
+    cpu_seconds: float
+
+
+class Score(NamedTuple):
+    errors: dict[str, int]  # by speaker
+    words: dict[str, int]
+    weight: int = 0
+    cpu_seconds: float = 0.0
+
+    @property
+    def percent(self) -> float:
+        return 100 * sum(self.errors.values()) / sum(self.words.values())
+
+
+def trained(exp: Path, data: Path, *options: object) -> Model:
+    if not (note := exp / "measured.json").exists():
+        run = measure(*NPB, "train", data, exp, "--nj", JOBS, *options)
+        sizes = measure(*NPB, "info", exp, "--json").found
+        note.write_text(json.dumps([sizes["states"], sizes["pdfs"], sizes["gaussians"], run.cpu_seconds]))
+    return Model(exp, *json.loads(note.read_text()))
+
+
+def trained_on(task: Task, name: str, *options: object, data: Path | None = None) -> Model:
+    return trained(task.folder / name, data or task.train, "--lang", task.kaldi_lang, *options)
+
+
+def by_kaldi(task: Task, exp: Path, search: Search) -> Score:
+    """Stock Kaldi's errors at its best weight. `exp` may be ours or Kaldi's own."""
+    out, lang = exp / "decode", exp / "lang" if (exp / "lang").is_dir() else task.kaldi_lang
+    if not (note := out / "measured.json").exists():
+        task.kaldi('utils/mkgraph.sh "$1" "$2" "$2/graph"', lang, exp)
+        script = (
+            f'steps/decode.sh --nj {JOBS} --skip-scoring true {search.options} "$1/graph" "$2" "$1/decode"'
+        )
+        run = task.kaldi(script, exp, task.test)
+        task.kaldi(
+            f"for w in {' '.join(map(str, search.weights))}; do "
+            'gunzip -c "$1"/lat.*.gz | lattice-best-path --lm-scale=$w ark:- ark,t:- | '
+            'int2sym.pl -f 2- "$2/words.txt" > "$1/text.$w"; done',
+            out,
+            lang,
+        )
+        note.write_text(json.dumps(run.cpu_seconds))
+    scores = [scored(task.test, out / f"text.{weight}")._replace(weight=weight) for weight in search.weights]
+    return min(scores, key=lambda score: score.percent)._replace(cpu_seconds=json.loads(note.read_text()))
+
+
+def by_us(task: Task, exp: Path, search: Search, *options: str) -> Score:
+    out = exp / "".join(("our-decode", *options))
+    if not (out / "text").exists():
+        weights = ",".join(map(str, search.weights))
+        measure(*NPB, "decode", exp, task.test, out, "--lm-weight", weights, "--nj", JOBS, *options)
+    return scored(task.test, out / "text")
+
+
+def left_out(fsdd: Path, folder: Path, *options: object) -> tuple[Score, list[Model]]:
+    """Each of FSDD's speakers, classified by a model of the others."""
+    models, errors, words = [], {}, {}
+    for split in sorted((fsdd / "held_out").iterdir()):
+        data = folder.parent / "data" / split.name
+        for part in ("train", "test"):
+            if not (data / part / "feats.scp").exists():
+                measure(*NPB, "features", split / part, data / part)
+        models.append(trained(exp := folder / split.name, data / "train", *options))
+        if not (exp / "test/text").exists():
+            measure(*NPB, "classify", exp, data / "test", exp / "test", "--nj", JOBS)
+        score = scored(data / "test", exp / "test/text")
+        errors, words = errors | score.errors, words | score.words
+    return Score(errors, words), models
+
+
+def scored(data: Path, text: Path) -> Score:
+    speakers, found, errors, words = _table(data / "utt2spk"), _table(text), Counter(), Counter()
+    for name, reference in _table(data / "text").items():
+        errors[speakers[name][0]] += edit_distance(reference, found.get(name, []))["total"]
+        words[speakers[name][0]] += len(reference)
+    return Score(dict(errors), dict(words))
+
+
+def reduction(ours: list[Score], theirs: Score) -> tuple[float, float, float]:
+    """The percentage of their errors that we save, and its 95% interval over resampled speakers."""
+    pairs = np.array(
+        [[np.mean([each.errors[name] for each in ours]), errors] for name, errors in theirs.errors.items()]
+    )
+    drawn = pairs[np.random.default_rng(0).integers(len(pairs), size=(_DRAWS, len(pairs)))].sum(axis=1)
+    low, high = np.percentile(100 * (1 - drawn[:, 0] / np.maximum(drawn[:, 1], 1)), [2.5, 97.5])
+    return 100 * (1 - pairs[:, 0].sum() / pairs[:, 1].sum()), low, high
+
+
+def print_row(*cells: object) -> None:
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def print_heading(*cells: str) -> None:
+    print()
+    print_row(*cells)
+    print_row(*["---"] * len(cells))
+
+
+def _table(path: Path) -> dict[str, list[str]]:
+    return {name: rest for name, *rest in map(str.split, path.read_text(encoding="utf-8").splitlines())}
