@@ -20,14 +20,21 @@ def even_cut(lang: Lang, words: Sequence[int], raw: Floats) -> Alignment | None:
     start, end = 0, len(raw)
     if lang.optional_silence is not None:
         # The first MFCC is loudness. With other features this is only a poorer first guess.
-        ranked = np.sort(raw[:, 0])
-        loud = np.flatnonzero(raw[:, 0] >= 0.6 * ranked[end // 20] + 0.4 * ranked[-1 - end // 20])
+        ranked = np.sort(_without_digital_silence(raw)[:, 0])
+        edge = len(ranked) // 20
+        loud = np.flatnonzero(raw[:, 0] >= 0.6 * ranked[edge] + 0.4 * ranked[-1 - edge])
         if len(loud) and loud[-1] - loud[0] >= 3 * len(phones):
             start = loud[0] if loud[0] >= _SHORTEST_PAUSE else 0
             end = loud[-1] + 1 if end - loud[-1] > _SHORTEST_PAUSE else end
     bounds = start + (end - start) * np.arange(len(phones) + 1) // len(phones)
     pause = lang.optional_silence or 0
     return _segments([0, *bounds, len(raw)], [pause, *phones, pause])
+
+
+def _without_digital_silence(raw: Floats) -> Floats:
+    """Its frames are all the same, and so quiet that beside them every real pause would count as speech."""
+    mute = (raw == raw[raw[:, 0].argmin()]).all(axis=1)
+    return raw[~mute] if _SHORTEST_PAUSE <= mute.sum() < len(raw) else raw
 
 
 def labelled_cut(

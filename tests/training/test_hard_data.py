@@ -36,7 +36,7 @@ def test_digital_silence_does_no_harm(train, run, tmp_path, monkeypatch):
     sound_of = speech.sound_of
     monkeypatch.setattr(speech, "sound_of", lambda each: np.pad(sound_of(each), speech.RATE // 2))
     train(speech.draw(24), audio=True)
-    assert speech.error_of(run("decode", tmp_path / "exp", tmp_path / "data", tmp_path / "out").stdout) < 10
+    assert speech.error_of(run("decode", tmp_path / "exp", tmp_path / "data", tmp_path / "out").stdout) < 6
 
 
 def test_features_that_are_all_zero_still_give_a_model(train):
