@@ -30,7 +30,7 @@ def weigh_paths(
         tries.append(visit(graph, searches, frames, mixtures, multiple * BEAM, _LEAST_SHARE))
         if not len(waiting := waiting[np.isinf(tries[-1].log_weights)]):
             break
-    rows, nodes, shares = (np.concatenate([each[part] for each in tries]) for part in range(3))
+    rows, nodes, shares = map(np.concatenate, zip(*(each[:3] for each in tries), strict=True))
     sources, targets = spread(np.diff(graph.first))[0], graph.targets
     units = np.maximum(expansion.units[sources], expansion.units[targets])
     counts = np.sum([each.arc_counts for each in tries], axis=0)

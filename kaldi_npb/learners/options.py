@@ -57,9 +57,11 @@ class GrowOptions(Options):
     max_gaussians: int = max_gaussians(20_000)
     state_cost: float = option(2.0, "The nats that a state must gain on each held-out segment.", low=0)
     gaussian_cost: float = option(10.0, "The nats that a Gaussian must gain on held-out speakers.", low=0)
-    leaf_cost: float = option(100.0, "The same for a leaf, with --context triphone.", low=0)
+    leaf_cost: float = option(50.0, "The same for a leaf, with --context triphone.", low=0)
     widening: float = option(0.3, "How much variances widen for speakers yet unheard.", low=0, high=100)
-    averages: int = option(2, "Mixtures that are grown for each pdf, and averaged.", low=1, high=100)
+    averages: int = option(
+        2, "Mixtures that are grown for each monophone state, and averaged.", low=1, high=100
+    )
 
 
 @dataclass(frozen=True)

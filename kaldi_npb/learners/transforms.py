@@ -37,6 +37,8 @@ def with_mllt(job: Job, model: AcousticModel, rng: Generator) -> AcousticModel:
     share, seed = min(1.0, _MLLT_FRAMES / job.frames), int(rng.integers(2**63))
     frames, scatters = job.total(_residual_scatters, model, job.lang.silence_phones, share, seed)
     turn = semi_tied(frames, scatters)
+    turn /= np.exp(np.linalg.slogdet(turn)[1] / len(turn))  # so that log-likelihoods stay comparable
+    assert model.pipeline.transform is not None
     units = {
         name: replace(unit, gaussians=Gaussians(unit.gaussians.means @ turn.T, unit.gaussians.covariances))
         for name, unit in model.units.items()

@@ -5,6 +5,7 @@ Stock Kaldi decodes both sides. The peer's size and both sides' weights are the 
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from corpora import Corpora, corpora_of, parser_for
@@ -33,40 +34,49 @@ Ours = list[tuple[Score, list[Model]]]  # for each seed
 Comparison = tuple[str, Ours, dict[str, Score]]  # a title, and the peer at each of its sizes
 
 
-def an4(corpora: Corpora, seeds: range) -> Comparison:
+class Plan(NamedTuple):
+    seeds: range
+    leaves: list[int]
+
+
+def an4(corpora: Corpora, plan: Plan) -> Comparison:
     task = corpora.an4
     peer = {f"`train_mono.sh --totgauss {task.gaussians}`": by_kaldi(task, task.kaldi_model, WORDS)}
-    return "AN4", _ours(task, WORDS, DEFAULT_METHOD, seeds), peer
+    return "AN4", _ours(task, WORDS, DEFAULT_METHOD, plan.seeds), peer
 
 
-def monophones(corpora: Corpora, seeds: range) -> Comparison:
+def monophones(corpora: Corpora, plan: Plan) -> Comparison:
     task = corpora.speechocean
     peer = {f"`train_mono.sh --totgauss {task.gaussians}`": by_kaldi(task, task.kaldi_model, PHONES)}
-    return "speechocean762", _ours(task, PHONES, DEFAULT_METHOD, seeds), peer
+    return "speechocean762", _ours(task, PHONES, DEFAULT_METHOD, plan.seeds), peer
 
 
-def triphones(corpora: Corpora, seeds: range) -> Comparison:
+def triphones(corpora: Corpora, plan: Plan) -> Comparison:
     task = corpora.speechocean
-    peer = {f"`train_deltas.sh {n} {8 * n}`": by_kaldi(task, _deltas(task, n), PHONES) for n in _LEAVES}
-    return "with `--context triphone`", _ours(task, PHONES, "triphone", seeds, "--context", "triphone"), peer
+    peer = {f"`train_deltas.sh {n} {8 * n}`": by_kaldi(task, _deltas(task, n), PHONES) for n in plan.leaves}
+    return (
+        "with `--context triphone`",
+        _ours(task, PHONES, "triphone", plan.seeds, "--context", "triphone"),
+        peer,
+    )
 
 
-def lda(corpora: Corpora, seeds: range) -> Comparison:
+def lda(corpora: Corpora, plan: Plan) -> Comparison:
     task, options = corpora.speechocean, ("--context", "triphone", "--transform", "lda-mllt")
-    peer = {f"`train_lda_mllt.sh {n} {8 * n}`": by_kaldi(task, _lda(task, n), PHONES) for n in _LEAVES}
-    return "and `--transform lda-mllt`", _ours(task, PHONES, "lda", seeds, *options), peer
+    peer = {f"`train_lda_mllt.sh {n} {8 * n}`": by_kaldi(task, _lda(task, n), PHONES) for n in plan.leaves}
+    return "and `--transform lda-mllt`", _ours(task, PHONES, "lda", plan.seeds, *options), peer
 
 
-def little(corpora: Corpora, seeds: range) -> Comparison:
+def little(corpora: Corpora, plan: Plan) -> Comparison:
     task = corpora.speechocean
     if not (data := task.folder / "data/two_fifths").exists():
         choose = 'awk "NR % 5 == 1 || NR % 5 == 3" "$1/spk2utt" > chosen'
         task.kaldi(f'{choose}; subset_data_dir.sh --spk-list chosen "$@"', task.train, data)
     peer = {"`train_mono.sh` on all": by_kaldi(task, _mono(task), PHONES)}
-    return "speechocean762, 40% of the speakers", _ours(task, PHONES, "little", seeds, data=data), peer
+    return "speechocean762, 40% of the speakers", _ours(task, PHONES, "little", plan.seeds, data=data), peer
 
 
-def fsdd(corpora: Corpora, seeds: range) -> Comparison:
+def fsdd(corpora: Corpora, plan: Plan) -> Comparison:
     def run(name: str, *options: object) -> tuple[Score, list[Model]]:
         return left_out(corpora.fsdd, corpora.fsdd_work / name, *options)
 
@@ -74,10 +84,14 @@ def fsdd(corpora: Corpora, seeds: range) -> Comparison:
     for states, size in _FIXED_SIZES:
         options = ("--method", "baum-welch", "--states", states, "--gaussians", size)
         peer[f"`baum-welch`, {states} states of {size}"] = run(f"fixed-{states}-{size}", *options)[0]
-    return "FSDD, each speaker left out", [run(f"{DEFAULT_METHOD}-{n}", "--seed", n) for n in seeds], peer
+    return (
+        "FSDD, each speaker left out",
+        [run(f"{DEFAULT_METHOD}-{n}", "--seed", n) for n in plan.seeds],
+        peer,
+    )
 
 
-ROWS: dict[str, Callable[[Corpora, range], Comparison]] = {
+ROWS: dict[str, Callable[[Corpora, Plan], Comparison]] = {
     row.__name__: row for row in (an4, monophones, triphones, lda, little, fsdd)
 }
 
@@ -139,6 +153,7 @@ def main() -> None:
     parser = parser_for("accuracy", __doc__)
     parser.add_argument("--rows", nargs="+", choices=[*ROWS, "caps"], default=[*ROWS, "caps"])
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--leaves", type=int, nargs="+", default=_LEAVES, help="the sizes of Kaldi's trees")
     arguments = parser.parse_args()
     if not KALDI_ROOT:
         parser.error("set KALDI_ROOT to a built Kaldi")
@@ -146,7 +161,7 @@ def main() -> None:
 
     print_heading("Task", "kaldi-npb (range)", "Best peer", "Fewer errors (95%)", "Learned", "Decoding time")
     for row in (row for name, row in ROWS.items() if name in arguments.rows):
-        title, ours, peer = row(corpora, range(arguments.seeds))
+        title, ours, peer = row(corpora, Plan(range(arguments.seeds), arguments.leaves))
         name, scores = min(peer, key=lambda name: peer[name].percent), [score for score, _ in ours]
         errors, seconds = (
             [score.percent for score in scores],

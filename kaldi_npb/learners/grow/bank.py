@@ -38,9 +38,8 @@ class Bank(NamedTuple):
         """A `power` below one flattens the Gaussians, so that they share frames more evenly."""
         parameters = natural_parameters(self.gaussians.means, self.gaussians.covariances) * np.float32(power)
         first = np.searchsorted(self.pdfs, np.arange(self.pdfs[-1] + 2))
-        return Mixtures(
-            parameters, first, np.arange(len(self.pdfs)), np.float32(power * np.log(self.weights))
-        )
+        log_weights = (power * np.log(self.weights)).astype(np.float32)
+        return Mixtures(parameters, first, np.arange(len(self.pdfs)), log_weights)
 
 
 def fit_bank(moments: Floats, pdfs: Ints, widening: float = 0.0) -> Bank:

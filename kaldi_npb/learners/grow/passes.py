@@ -68,4 +68,4 @@ def _moments(
 def _log_likelihoods(shard: Shard, model: AcousticModel, mixtures: list[Mixtures]) -> Floats:
     rows, pdfs, shares, _ = shard.occupancy(model)
     scores = member_log_likelihoods(shard.frames, rows, pdfs, mixtures[shard.fold % len(mixtures)])
-    return np.bincount(pdfs, shares * scores, model.pdfs)
+    return np.bincount(pdfs, shares * scores, model.pdfs).astype(float)

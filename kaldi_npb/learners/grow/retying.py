@@ -1,11 +1,12 @@
 """New pdfs for a trained model's topologies: tied across contexts, on transformed features, or both."""
 
+from dataclasses import replace
 from functools import partial
 
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.learners.context.tying import with_trees
 from kaldi_npb.learners.grow.passes import single_gaussians
-from kaldi_npb.learners.grow.schedule import grow_once, mixture_stages
+from kaldi_npb.learners.grow.schedule import grow_once, mixtures_stage
 from kaldi_npb.learners.job import Job, Outcome, Stage
 from kaldi_npb.learners.options import GrowOptions
 from kaldi_npb.learners.transforms import with_lda, with_mllt
@@ -14,9 +15,10 @@ _TURNS = 3  # updates of MLLT while the mixtures grow
 
 
 def retying_stages(options: GrowOptions, context: bool, transform: bool) -> list[Stage]:
+    options = replace(options, averages=1)  # tied pdfs gain nothing by averaging
     first = Stage("context" if context else "lda", partial(_retie, options, context, transform), 1, cost=6)
     turning = [Stage("mllt", partial(_turn, options), _TURNS, cost=2)] if transform else []
-    return [first, *turning, *mixture_stages(options)]
+    return [first, *turning, mixtures_stage(options)]
 
 
 def _retie(

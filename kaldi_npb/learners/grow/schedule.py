@@ -7,7 +7,7 @@ import numpy as np
 
 from kaldi_npb.arrays import Ints, spread
 from kaldi_npb.hmm.model import AcousticModel, Unit
-from kaldi_npb.learners.bootstrap import fresh_chains, silence_units, usual_states
+from kaldi_npb.learners.bootstrap import fresh_chains, silence_units, usual_states, viterbi_step
 from kaldi_npb.learners.chains import most_states
 from kaldi_npb.learners.estimation import gaussian_of
 from kaldi_npb.learners.grow.bank import Bank, average, bank_of, split
@@ -33,15 +33,13 @@ def stages(options: GrowOptions) -> list[Stage]:
     return [
         Stage("soft start", partial(_start, options), len(_START_SIZES) + 1),
         Stage("states", partial(_choose_lengths, options), 1, cost=2),
-        *mixture_stages(options),
-    ]
-
-
-def mixture_stages(options: GrowOptions) -> list[Stage]:
-    return [
-        Stage("mixtures", partial(_grow_and_weigh, options), MOST_ROUNDS, cost=2),
+        mixtures_stage(options),
         Stage("averaging", partial(_finish, options), 1, cost=10),
     ]
+
+
+def mixtures_stage(options: GrowOptions) -> Stage:
+    return Stage("mixtures", partial(_grow_and_weigh, options), MOST_ROUNDS, cost=2)
 
 
 def grow_once(options: GrowOptions, job: Job, model: AcousticModel, weigh: bool) -> Outcome:
@@ -83,7 +81,7 @@ def _choose_lengths(options: GrowOptions, job: Job, model: AcousticModel, round_
 
 
 def _chains(job: Job, model: AcousticModel, lengths: Ints) -> Outcome:
-    outcome = fresh_chains(job, model, lengths)
+    outcome = viterbi_step(job, fresh_chains(job, model, lengths).model)  # again, for its log-likelihood
     pauses = {name: _looped(outcome.model.units[name]) for name in silence_units(job, model)}
     return outcome._replace(model=outcome.model.with_units(pauses))
 
