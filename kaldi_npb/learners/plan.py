@@ -16,5 +16,18 @@ def plan(method: str, options: Options, context: str = "none", transform: str = 
     if isinstance(options, GrowOptions):  # it has a start of its own, and a last stage that only polishes
         stages = stages if plain else stages[:-1]
     else:
-        stages, options = [flat_start(), *stages], GrowOptions()
-    return stages if plain else stages + retying_stages(options, context != "none", transform != "none")
+        stages = [flat_start(), *stages]
+    return (
+        stages
+        if plain
+        else stages + retying_stages(retying_options(options), context != "none", transform != "none")
+    )
+
+
+def retying_options(options: Options) -> GrowOptions:
+    """Another method's own cap on Gaussians is too low for tied pdfs, so only one that the user set holds."""
+    if isinstance(options, GrowOptions):
+        return options
+    chosen = options.max_gaussians != type(options)().max_gaussians
+    cap = options.max_gaussians if chosen else GrowOptions().max_gaussians
+    return GrowOptions(max_states=options.max_states, max_gaussians=cap)

@@ -31,10 +31,10 @@ def _answer(good: bool, headline: str, *details: object) -> Markup:
 
 
 def _settling(history: list[Round]) -> Markup:
+    if len(history) > 2 and not history[-1].settled and history[-1].stage != history[-2].stage:
+        history = history[:-1]  # a last stage of one round, such as averaging, has nothing to settle
     if history and history[-1].settled:
-        return _answer(
-            True, "Training settled.", f"Its last stage, {history[-1].stage}, met its stopping rule."
-        )
+        return _answer(True, "Training settled.", f"The stage {history[-1].stage} met its stopping rule.")
     if len(history) < 2:
         return _answer(False, "Training was too short to tell whether it settled.")
     before, last = history[-2:]

@@ -19,6 +19,7 @@ from kaldi_npb.training.sharded_job import ShardedJob
 FORMAT_VERSION = 1
 FEW_SEGMENTS = 10
 _WORST = 20
+_NEARLY = 0.95  # a unit at its cap may lose a few Gaussians in the last steps of EM
 
 
 def describe_run(
@@ -30,7 +31,7 @@ def describe_run(
     capped = [
         name
         for name, unit in model.units.items()
-        if unit.states >= options.max_states or len(unit.gaussians) >= options.max_gaussians
+        if unit.states >= options.max_states or len(unit.gaussians) >= _NEARLY * options.max_gaussians
     ]
     if scarce:
         log.warning(f"Too little data (under {FEW_SEGMENTS} segments) for {some_of(scarce, 30)}.")

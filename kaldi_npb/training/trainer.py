@@ -17,7 +17,7 @@ from kaldi_npb.hmm.store import save_model
 from kaldi_npb.kaldi.alignments import write_alignments
 from kaldi_npb.kaldi.export import write_experiment
 from kaldi_npb.kaldi.staging import staged
-from kaldi_npb.learners.plan import plan
+from kaldi_npb.learners.plan import plan, retying_options
 from kaldi_npb.learners.segments import duration_counts
 from kaldi_npb.parallel import one_blas_thread
 from kaldi_npb.training.checkpoint import Checkpoint, drop_checkpoint, load_checkpoint, work_folder
@@ -45,6 +45,8 @@ def train_corpus(corpus: Corpus, exp: Path, settings: Settings) -> AcousticModel
         state, model = load_checkpoint(work, identity, job.shards) or (Checkpoint(identity), model)
         model = run_stages(stages, job, model, state, work)
 
+        if not settings.context == settings.transform == "none":
+            options = retying_options(options)
         durations = _align_finally(job, model)
         alignments = _FinalAlignments(job)
         corpus.skipped |= dict.fromkeys(alignments.failed, TOO_SHORT)
@@ -75,7 +77,7 @@ def _identity(settings: Settings, digest: str) -> dict[str, Any]:
     names = ("method", "seed", "context", "transform", "fixed_boundaries", "delta_opts", "boost_silence")
     identity = {name: getattr(settings, name) for name in names} | asdict(settings.options())
     # As a checkpoint will give it back: tuples become lists, and paths text.
-    return json.loads(json.dumps(identity | {"data": digest, "release": __version__}, default=str))
+    return json.loads(json.dumps(identity | {"data": digest}, default=str))
 
 
 class _FinalAlignments(Mapping[str, Alignment]):

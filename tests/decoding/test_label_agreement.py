@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -17,7 +19,7 @@ def starts(frames):
 
 def labels(frames):
     bounds = [0, *starts(frames), len(frames)]
-    return {"x": [Label(frames[a], a / 100, b / 100) for a, b in zip(bounds, bounds[1:], strict=False)]}
+    return {"x": [Label(frames[a], a / 100, b / 100) for a, b in itertools.pairwise(bounds)]}
 
 
 @given(FRAMES, FRAMES)
