@@ -55,7 +55,7 @@ class Options:
 @dataclass(frozen=True)
 class GrowOptions(Options):
     max_gaussians: int = max_gaussians(20_000)
-    state_cost: float = option(2.0, "The nats that a state must gain on each held-out segment.", low=0)
+    state_cost: float = option(1.5, "The nats that a state must gain on each held-out segment.", low=0)
     gaussian_cost: float = option(10.0, "The nats that a Gaussian must gain on held-out speakers.", low=0)
     leaf_cost: float = option(50.0, "The same for a leaf, with --context triphone.", low=0)
     widening: float = option(0.3, "How much variances widen for speakers yet unheard.", low=0, high=100)

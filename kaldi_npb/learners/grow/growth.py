@@ -13,6 +13,7 @@ from kaldi_npb.learners.grow.bank import Bank, fit_bank, ranks, split
 FOLDS = 3
 _FLATTENING = 0.7  # the power of the likelihoods by which a pdf's Gaussians share a frame
 _STEPS = 3  # of EM, after a split
+_LAST_STEPS = 8
 _FRAMES_TO_SPLIT = 30
 _FRAMES_TO_STAY = 2
 
@@ -107,6 +108,6 @@ def regrow(data: Data, bank: Bank, rng: Generator) -> Bank:
 
 def settle(data: Data, bank: Bank) -> Bank:
     """The last steps of EM, on all folds together."""
-    for _ in range(_STEPS):
+    for _ in range(_LAST_STEPS):
         bank = estimate(data, [bank]).without_empty().bank()
     return bank

@@ -34,7 +34,7 @@ def stages(options: GrowOptions) -> list[Stage]:
         Stage("soft start", partial(_start, options), len(_START_SIZES) + 1),
         Stage("states", partial(_choose_lengths, options), 1, cost=2),
         mixtures_stage(options),
-        Stage("averaging", partial(_finish, options), 1, cost=10),
+        Stage("averaging", partial(_finish, options), 1, cost=16),
     ]
 
 
