@@ -6,7 +6,7 @@ import numpy as np
 
 from kaldi_npb.arrays import Floats, Ints
 from kaldi_npb.kernels import lanes
-from kaldi_npb.kernels.compiled import kernel
+from kaldi_npb.kernels.compiled import inner_kernel, kernel
 from kaldi_npb.kernels.lanes import LANES
 
 _CHUNK = 256  # frames whose moments one matrix product adds
@@ -88,7 +88,7 @@ def score_space(mixtures: Mixtures, columns: int) -> Floats:
     return aligned_matrix(np.max(mixtures.first[1:] - mixtures.first[:-1]) + _ROWS, columns)
 
 
-@kernel
+@inner_kernel
 def expand(frames: Floats, rows: Ints, terms: Floats) -> None:
     """Fills the first columns of `terms` (terms, columns) from `frames[rows]`."""
     dimension = frames.shape[1]
@@ -107,7 +107,7 @@ def expand(frames: Floats, rows: Ints, terms: Floats) -> None:
                 term += 1
 
 
-@kernel
+@inner_kernel
 def _multiply(parameters: Floats, gaussians: Ints, terms: Floats, column: int, scores: Floats) -> None:
     """scores[:, lanes] = parameters[gaussians] @ terms[:, lanes], and up to three spare rows after."""
     last = len(gaussians) - 1
@@ -127,7 +127,7 @@ def _multiply(parameters: Floats, gaussians: Ints, terms: Floats, column: int, s
         lanes.store(scores, row + 3, column, d)
 
 
-@kernel
+@inner_kernel
 def _log_sum(scores: Floats, column: int, log_weights: Floats) -> tuple[Any, Any]:
     """Mixes the first rows of `scores`, and leaves in them the members' unnormalised posteriors.
 
@@ -146,7 +146,7 @@ def _log_sum(scores: Floats, column: int, log_weights: Floats) -> tuple[Any, Any
     return lanes.add(peak, lanes.log(total)), total
 
 
-@kernel
+@inner_kernel
 def score_pdf(mixtures: Mixtures, pdf: int, terms: Floats, column: int, scores: Floats) -> tuple[Any, Any]:
     """One pdf on one vector of frames. See `_log_sum`."""
     start, end = mixtures.first[pdf], mixtures.first[pdf + 1]
