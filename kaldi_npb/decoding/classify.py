@@ -17,6 +17,7 @@ from kaldi_npb.kernels.trellis import segment_log_likelihoods
 
 _BEAM = 1e5  # nats, which prunes nothing that could win
 _MAX_ACTIVE = 2**30
+_WEIGHT = 10.0  # of priors and durations against the frames, as in Kaldi's alignment
 
 
 class WordClassifier:
@@ -35,7 +36,7 @@ class WordClassifier:
 
     def __call__(self, utterances: Sequence[Floats]) -> list[str]:
         """Each utterance is (frames, dimension), by the model's pipeline."""
-        paths = self._decoder.decode([_stretched(frames, self._least) for frames in utterances], [1.0])
+        paths = self._decoder.decode([_stretched(frames, self._least) for frames in utterances], [_WEIGHT])
         return [self._names[words[0] if words else self._commonest] for (words,) in paths]
 
 

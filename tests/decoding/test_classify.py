@@ -69,3 +69,9 @@ def test_a_length_that_no_path_has_gets_the_commonest_class():
     rigid = {n: replace(u, transitions=np.zeros((1, 1)), exit=np.ones(1)) for n, u in model.units.items()}
     model, frames = model.with_units(rigid), np.zeros((7, 2), np.float32)
     assert WordClassifier(model, LANG)([frames]) == classify_segments(model, [frames]) == ["low"]
+
+
+def test_a_strong_prior_outweighs_a_few_nats_of_the_frames():
+    model = chains([20, 0, 1], [3] * 3, word_counts={"high": 99, "low": 0})
+    frames = np.ones((30, 2), np.float32)  # 30 nats for low, against 4.6 of the prior for high
+    assert WordClassifier(model, LANG)([frames, np.tile(frames, (5, 1))]) == ["high", "low"]
