@@ -12,7 +12,7 @@ _ANY_SEQUENCES: dict[str, Any] = {
 }
 
 
-class GrowHMM(Estimator, method="grow", without=("leaf_cost", "widening", "averages")):
+class GrowHMM(Estimator, method="grow", without=("leaf_cost", "widening")):
     """The default method of `train`: a left-to-right HMM that grows to the size that the data bears."""
 
 

@@ -16,18 +16,25 @@ _LEAST_SHARE = 0.05  # smaller ones cost as much to count, and change nothing
 
 
 def weigh_paths(
-    model: AcousticModel, network: Network, mixtures: Mixtures, frames: Floats, bounds: Ints, scale: float
+    model: AcousticModel,
+    network: Network,
+    mixtures: Mixtures,
+    frames: Floats,
+    bounds: Ints,
+    scale: float,
+    least: float = _LEAST_SHARE,
 ) -> Occupancy:
     """The frames between two `bounds` start at one of the network's roots.
 
     Log-likelihoods come from `mixtures`, times `scale`. Frames that no path fits have no share in any pdf.
+    Shares below `least` are left out.
     """
     expansion = expand_states(network, model)
     graph, waiting, tries = expansion.graph, np.arange(len(bounds) - 1), []
     for multiple in RETRIES:
         scales = np.full(len(waiting), scale)
         searches = Searches(bounds[waiting], bounds[waiting + 1], expansion.roots[waiting], scales)
-        tries.append(visit(graph, searches, frames, mixtures, multiple * BEAM, _LEAST_SHARE))
+        tries.append(visit(graph, searches, frames, mixtures, multiple * BEAM, least))
         if not len(waiting := waiting[np.isinf(tries[-1].log_weights)]):
             break
     rows, nodes, shares = map(np.concatenate, zip(*(each[:3] for each in tries), strict=True))

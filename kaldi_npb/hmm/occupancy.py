@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from kaldi_npb.arrays import Floats, Ints
 from kaldi_npb.hmm.alignment import Alignment
@@ -15,6 +16,11 @@ class Occupancy(NamedTuple):
     pdfs: Ints  # (visits,)
     shares: Floats  # (visits,) float32
     arcs: Floats  # see `arc_tables`
+
+    def table(self, frames: int, pdfs: int) -> csr_array:
+        """(frames, pdfs) the shares, with each visited frame's summing to one."""
+        shares = self.shares / np.bincount(self.rows, self.shares)[self.rows]
+        return csr_array((shares, (self.rows, self.pdfs)), shape=(frames, pdfs))
 
 
 def arc_tables(

@@ -14,6 +14,7 @@ from kaldi_npb.arrays import Floats, Ints
 from kaldi_npb.corpus.utterances import Corpus
 from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.model import AcousticModel
+from kaldi_npb.hmm.network import PhoneGraph
 from kaldi_npb.hmm.occupancy import Occupancy
 from kaldi_npb.kaldi.lang import Lang
 from kaldi_npb.kernels.mixtures import Mixtures
@@ -52,6 +53,14 @@ class Job(Protocol):
         """Shares the frames among the pdfs over all paths, with log-likelihoods times `scale`.
 
         Fold f is scored by `mixtures[f % len(mixtures)]`. The result lasts until the alignment changes.
+        """
+
+    def against(
+        self, function: Callable[..., Result], model: AcousticModel, rivals: PhoneGraph, scale: float
+    ) -> Result:
+        """The `total` of `function(shard, model, own, rival)`, for a model without context.
+
+        The last two are occupancies as `weigh` finds them: by the transcripts, and by the graph `rivals`.
         """
 
     def revise(self, function: Callable[..., Alignment], model: AcousticModel, *arguments: Any) -> None:

@@ -59,9 +59,6 @@ class GrowOptions(Options):
     gaussian_cost: float = option(10.0, "The nats that a Gaussian must gain on held-out speakers.", low=0)
     leaf_cost: float = option(50.0, "The same for a leaf, with --context triphone.", low=0)
     widening: float = option(0.3, "How much variances widen for speakers yet unheard.", low=0, high=100)
-    averages: int = option(
-        2, "Mixtures that are grown for each monophone state, and averaged.", low=1, high=100
-    )
 
 
 @dataclass(frozen=True)

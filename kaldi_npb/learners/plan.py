@@ -13,8 +13,8 @@ def plan(method: str, options: Options, context: str = "none", transform: str = 
     """With context or a transform, the method learns the topologies, and `grow` the final mixtures."""
     stages = importlib.import_module(f"kaldi_npb.learners.{METHODS[method].module}").stages(options)
     plain = context == transform == "none"
-    if isinstance(options, GrowOptions):  # it has a start of its own, and a last stage that only polishes
-        stages = stages if plain else stages[:-1]
+    if isinstance(options, GrowOptions):  # it has a start of its own, and two last stages that only polish
+        stages = stages if plain else stages[:-2]
     else:
         stages = [flat_start(), *stages]
     return (

@@ -31,8 +31,9 @@ def _answer(good: bool, headline: str, *details: object) -> Markup:
 
 
 def _settling(history: list[Round]) -> Markup:
+    history = [each for each in history if each.stage != "contrast"]  # it does not aim at the likelihood
     if len(history) > 2 and not history[-1].settled and history[-1].stage != history[-2].stage:
-        history = history[:-1]  # a last stage of one round, such as averaging, has nothing to settle
+        history = history[:-1]  # a last stage of one round, such as widening, has nothing to settle
     if history and history[-1].settled:
         return _answer(True, "Training settled.", f"The stage {history[-1].stage} met its stopping rule.")
     if len(history) < 2:

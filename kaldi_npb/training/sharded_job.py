@@ -9,16 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_npb.arrays import Floats
+from kaldi_npb.arrays import Floats, Ints, spread
 from kaldi_npb.corpus.utterances import Corpus
 from kaldi_npb.decoding.align import align_segments, align_transcripts, boosted, segment_network
-from kaldi_npb.decoding.context import network_for
+from kaldi_npb.decoding.context import Network, network_for
 from kaldi_npb.decoding.decoder import Decoder
 from kaldi_npb.decoding.error_rate import count_errors
 from kaldi_npb.decoding.transcripts import word_loop_graph
 from kaldi_npb.decoding.weigh import weigh_paths
 from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.model import AcousticModel
+from kaldi_npb.hmm.network import PhoneGraph
+from kaldi_npb.hmm.scoring import model_mixtures
 from kaldi_npb.kaldi.lang import Lang
 from kaldi_npb.kernels.mixtures import Mixtures
 from kaldi_npb.learners.job import Item, Result, Shard
@@ -28,6 +30,8 @@ from kaldi_npb.training.workers import Workers
 
 _SAMPLE_FRAMES = 60_000  # that `error_rate` decodes
 _LM_WEIGHT = 12
+_LEAST_DISPUTED = 0.01  # of a frame
+_PIECE_FRAMES = 2000  # a rival visits every state at every frame, so long utterances are cut
 
 
 @dataclass(eq=False)
@@ -58,6 +62,12 @@ class ShardedJob:
     def weigh(self, model: AcousticModel, scale: float, mixtures: Sequence[Mixtures]) -> None:
         mixtures = [boosted(model, each, self.boosts) for each in mixtures]
         self._next_generation(_weigh, model, scale, mixtures, self.fixed_boundaries)
+
+    def against(
+        self, function: Callable[..., Result], model: AcousticModel, rivals: PhoneGraph, scale: float
+    ) -> Result:
+        task = model, function, rivals, scale, self.fixed_boundaries
+        return reduce(add, self.workers.map(_against, self.shards, self.generation, *task))
 
     def revise(self, function: Callable[..., Alignment], model: AcousticModel, *arguments: Any) -> None:
         self._next_generation(_revise, model, function, arguments)
@@ -132,12 +142,44 @@ def _weigh(
     fixed_boundaries: bool,
 ) -> None:
     shard = files.load(model.pipeline, generation)
-    if fixed_boundaries:
-        network, bounds = segment_network(shard.alignment, shard.bounds), shard.alignment.bounds
-    else:
-        network, bounds = network_for(model, *files.graph()), shard.bounds
+    network, bounds = _own_paths(files, shard, model, fixed_boundaries)
     occupancy = weigh_paths(model, network, mixtures[shard.fold % len(mixtures)], shard.frames, bounds, scale)
     files.write_alignment(shard.alignment, generation + 1, occupancy)
+
+
+def _against(
+    files: ShardFiles,
+    generation: int,
+    model: AcousticModel,
+    function: Callable[..., Any],
+    rivals: PhoneGraph,
+    scale: float,
+    fixed_boundaries: bool,
+) -> Any:
+    shard, mixtures = files.load(model.pipeline, generation), model_mixtures(model)
+    pieces = np.union1d(shard.bounds, _cuts(shard.bounds))
+    sides = [
+        _own_paths(files, shard, model, fixed_boundaries),
+        (network_for(model, rivals, np.zeros(len(pieces) - 1, np.int64)), pieces),
+    ]
+    own, rival = (
+        weigh_paths(model, network, mixtures, shard.frames, bounds, scale, _LEAST_DISPUTED)
+        for network, bounds in sides
+    )
+    return function(shard, model, own, rival)
+
+
+def _cuts(bounds: Ints) -> Ints:
+    utterances, places = spread(np.diff(bounds) // _PIECE_FRAMES)
+    return bounds[utterances] + places * _PIECE_FRAMES
+
+
+def _own_paths(
+    files: ShardFiles, shard: Shard, model: AcousticModel, fixed_boundaries: bool
+) -> tuple[Network, Ints]:
+    if fixed_boundaries:
+        return segment_network(shard.alignment, shard.bounds), shard.alignment.bounds
+    return network_for(model, *files.graph()), shard.bounds
 
 
 def _within_segments(shard: Shard, model: AcousticModel) -> Alignment:

@@ -5,13 +5,12 @@ import pytest
 
 from kaldi_npb.arrays import starts_of
 from kaldi_npb.hmm.checks import model_problem, unit_problem
-from kaldi_npb.hmm.model import Gaussians
 from kaldi_npb.hmm.scoring import state_log_likelihoods
 from kaldi_npb.hmm.store import load_model
 from kaldi_npb.kernels.mixtures import pdf_log_likelihoods
 from kaldi_npb.learners import baum_welch
 from kaldi_npb.learners.grow import fit_unit
-from kaldi_npb.learners.grow.bank import Bank, average, bank_of
+from kaldi_npb.learners.grow.bank import bank_of
 from kaldi_npb.learners.options import BaumWelchOptions, GrowOptions
 from kaldi_npb.learners.segments import Segments
 from tests import speech
@@ -45,18 +44,6 @@ def test_only_the_states_that_are_mixtures_get_more_gaussians():
     unit = fit_unit(drawn(rng, [1, 4, 1, 2]), GrowOptions(max_states=4), rng)
     first, second, third, fourth = np.count_nonzero(unit.weights, axis=1)
     assert first == third == 1 and 4 <= second <= 8 and 2 <= fourth <= 4  # a mixture grows by doubling
-
-
-def test_an_average_has_the_mean_of_the_densities():
-    rng = np.random.default_rng(0)
-    banks = []
-    for pdfs in (np.array([0, 0, 1]), np.array([0, 1, 1, 1])):
-        frames, shape = rng.random(len(pdfs)), (len(pdfs), 2)
-        pool = Gaussians(rng.normal(size=shape), rng.uniform(0.5, 2, shape))
-        banks.append(Bank(pdfs, frames / np.bincount(pdfs, frames)[pdfs], pool))
-    points = rng.normal(size=(20, 2))
-    *parts, mean = (np.exp(pdf_log_likelihoods(points, bank.mixtures())) for bank in (*banks, average(banks)))
-    np.testing.assert_allclose(mean, np.mean(parts, axis=0), rtol=1e-4)
 
 
 def test_a_bank_scores_as_the_unit_that_it_came_from():

@@ -105,7 +105,7 @@ def _ours(
 
 def _mono(task: Task) -> Path:
     if not (task.folder / "mono/final.mdl").exists():
-        task.kaldi(f'steps/train_mono.sh --nj {JOBS} "$1" lang mono', task.train)
+        task.kaldi(f'steps/train_mono.sh --nj {JOBS} "$@" mono', task.train, task.kaldi_lang)
     return task.folder / "mono"
 
 

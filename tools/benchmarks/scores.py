@@ -22,7 +22,7 @@ class Search(NamedTuple):
 
 WORDS = Search(range(7, 26), "")
 # A phone loop's lattices are dense, so they are made near the best weight and kept narrow.
-PHONES = Search(range(5, 13), "--acwt 0.14 --lattice-beam 2 --beam 10")
+PHONES = Search(range(5, 17), "--acwt 0.14 --lattice-beam 2 --beam 10")
 
 
 class Model(NamedTuple):

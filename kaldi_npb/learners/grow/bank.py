@@ -59,16 +59,6 @@ def split(bank: Bank, chosen: Bools, rng: Generator) -> Bank:
     return wider._replace(frames=wider.frames / (1 + chosen[index]))
 
 
-def average(banks: list[Bank]) -> Bank:
-    """Each pdf as the mean of its densities in `banks`."""
-    parts = [
-        (bank.pdfs, bank.frames / len(banks), bank.gaussians.means, bank.gaussians.variances)
-        for bank in banks
-    ]
-    pdfs, frames, means, variances = map(np.concatenate, zip(*parts, strict=True))
-    return Bank(pdfs, frames, Gaussians(means, variances)).take(np.argsort(pdfs, kind="stable"))
-
-
 def ranks(groups: Ints, values: Floats) -> Ints:
     """Each value's place in its group, from 0 for the largest. `groups` must be in order."""
     places = np.empty(len(groups), int)

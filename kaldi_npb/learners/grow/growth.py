@@ -7,7 +7,6 @@ from numpy.random import Generator, default_rng
 
 from kaldi_npb.arrays import Bools, Floats, Ints
 from kaldi_npb.kernels.mixtures import Mixtures
-from kaldi_npb.learners.estimation import sum_rows
 from kaldi_npb.learners.grow.bank import Bank, fit_bank, ranks, split
 
 FOLDS = 3
@@ -95,19 +94,9 @@ def splittable(bank: Bank, groups: Ints, most: int | Ints) -> Bools:
     )
 
 
-def regrow(data: Data, bank: Bank, rng: Generator) -> Bank:
-    """Other mixtures of about the same sizes, grown from single Gaussians by other random splits."""
-    sizes, moments = bank.sizes, estimate(data, [bank]).moments.sum(axis=0)
-    pdfs = np.arange(len(sizes))
-    other = fit_bank(sum_rows(moments, bank.pdfs, len(pdfs)), pdfs, data.widening)
-    for _ in range(int(np.ceil(np.log2(sizes.max())))):
-        wider = split(other, splittable(other, pdfs, sizes[other.pdfs]), rng)
-        other = estimate(data, [wider], _STEPS).without_empty().bank()
-    return other
-
-
-def settle(data: Data, bank: Bank) -> Bank:
+def settle(data: Data, bank: Bank) -> Estimate:
     """The last steps of EM, on all folds together."""
     for _ in range(_LAST_STEPS):
-        bank = estimate(data, [bank]).without_empty().bank()
-    return bank
+        result = estimate(data, [bank]).without_empty()
+        bank = result.bank()
+    return result

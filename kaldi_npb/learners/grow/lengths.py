@@ -10,11 +10,12 @@ from kaldi_npb.learners.segments import Segments
 
 _PATIENCE = 3  # longer chains that are tried after the best
 _TOO_SHORT = 0.1  # the share of segments that a chain may be too long for
+_SHORT_CHAIN = 3  # a longer one is changed less by one more state, which so costs less
 _PRIOR_SEGMENTS = 10  # which gain nothing, so that a rare unit needs clearer evidence
 
 
 def best_length(segments: Segments, least: int, most: int, cost: float, overall: Gaussians) -> int:
-    """The length that gains most over `least`, when each state costs `cost` nats on each segment.
+    """The length that gains most over `least`, when a state costs up to `cost` nats on each segment.
 
     The gain is measured on each half of the speakers, by chains fitted to the other half.
     """
@@ -36,7 +37,8 @@ def best_length(segments: Segments, least: int, most: int, cost: float, overall:
         )
         if last is not None:
             fits = np.isfinite(scores)
-            surplus += (scores[fits] - last[fits]).sum() / (len(scores) + _PRIOR_SEGMENTS) - cost
+            surplus += (scores[fits] - last[fits]).sum() / (len(scores) + _PRIOR_SEGMENTS)
+            surplus -= cost * min(1, _SHORT_CHAIN / (length - 1))
         if surplus > 0:
             best, surplus = length, 0.0
         if length - best >= _PATIENCE:

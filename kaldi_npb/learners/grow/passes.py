@@ -34,7 +34,7 @@ class JobData:
 
     def model_with(self, bank: Bank) -> AcousticModel:
         """The model with these mixtures, and with the arcs that the last pass for moments counted."""
-        units = _with_bank(self.model, bank)
+        units = with_bank(self.model, bank)
         for (name, unit), whole in zip(units.items(), self._arcs, strict=True):
             table = whole[: unit.states + 1, : unit.states + 1]
             if table.any():
@@ -45,10 +45,10 @@ class JobData:
 def single_gaussians(job: Job, model: AcousticModel) -> AcousticModel:
     """One Gaussian for each pdf, from the job's alignment. The model's own need not fit its pipeline."""
     bank = fit_bank(job.total(_pdf_moments, model), np.arange(model.pdfs))
-    return model.with_units(_with_bank(model, bank))
+    return model.with_units(with_bank(model, bank))
 
 
-def _with_bank(model: AcousticModel, bank: Bank) -> dict[str, Unit]:
+def with_bank(model: AcousticModel, bank: Bank) -> dict[str, Unit]:
     spans = zip(model.units.items(), model.first_pdfs, model.first_pdfs[1:], strict=False)
     return {name: with_mixtures(unit, bank, first, last) for (name, unit), first, last in spans}
 

@@ -1,6 +1,5 @@
 """New pdfs for a trained model's topologies: tied across contexts, on transformed features, or both."""
 
-from dataclasses import replace
 from functools import partial
 
 from kaldi_npb.hmm.model import AcousticModel
@@ -15,7 +14,6 @@ _TURNS = 3  # updates of MLLT while the mixtures grow
 
 
 def retying_stages(options: GrowOptions, context: bool, transform: bool) -> list[Stage]:
-    options = replace(options, averages=1)  # tied pdfs gain nothing by averaging
     first = Stage("context" if context else "lda", partial(_retie, options, context, transform), 1, cost=6)
     turning = [Stage("mllt", partial(_turn, options), _TURNS, cost=2)] if transform else []
     return [first, *turning, mixtures_stage(options)]

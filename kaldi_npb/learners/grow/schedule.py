@@ -1,4 +1,4 @@
-"""The stages of `grow`: a soft flat start, the lengths of the chains, and the sizes of the mixtures."""
+"""The stages of `grow`: a soft flat start, the chains' lengths, the mixtures' sizes, and polish."""
 
 from dataclasses import replace
 from functools import partial
@@ -10,10 +10,12 @@ from kaldi_npb.hmm.model import AcousticModel, Unit
 from kaldi_npb.learners.bootstrap import fresh_chains, silence_units, usual_states, viterbi_step
 from kaldi_npb.learners.chains import most_states
 from kaldi_npb.learners.estimation import gaussian_of
-from kaldi_npb.learners.grow.bank import Bank, average, bank_of, split
-from kaldi_npb.learners.grow.growth import estimate, grow, regrow, settle, splittable
+from kaldi_npb.learners.grow.bank import Bank, bank_of, split
+from kaldi_npb.learners.grow.contrast import CONTRAST_ROUNDS, contrast_step
+from kaldi_npb.learners.grow.growth import estimate, grow, settle, splittable
 from kaldi_npb.learners.grow.lengths import best_length
 from kaldi_npb.learners.grow.passes import JobData
+from kaldi_npb.learners.grow.speakers import speaker_variances
 from kaldi_npb.learners.job import Job, Outcome, Stage
 from kaldi_npb.learners.options import GrowOptions
 from kaldi_npb.learners.segments import gather_segments
@@ -27,6 +29,7 @@ _RESTART = 0.3  # the first guess at how often silence starts over
 _UNIT_FRAMES = 6000  # from which a chain's length is learned
 _SETTLED = 0.1  # growth in a round, as a share of the Gaussians
 _FEWEST_SPEAKERS = 6  # fewer widen the variances no further
+_SPEAKER_GAIN = 10  # the variance between speakers is far below that of all the data
 
 
 def stages(options: GrowOptions) -> list[Stage]:
@@ -34,7 +37,8 @@ def stages(options: GrowOptions) -> list[Stage]:
         Stage("soft start", partial(_start, options), len(_START_SIZES) + 1),
         Stage("states", partial(_choose_lengths, options), 1, cost=2),
         mixtures_stage(options),
-        Stage("averaging", partial(_finish, options), 1, cost=16),
+        Stage("widening", partial(_widen, options), 1, cost=6),
+        Stage("contrast", contrast_step, CONTRAST_ROUNDS, cost=6),
     ]
 
 
@@ -45,7 +49,7 @@ def mixtures_stage(options: GrowOptions) -> Stage:
 def grow_once(options: GrowOptions, job: Job, model: AcousticModel, weigh: bool) -> Outcome:
     """With `weigh`, each fold's paths are then weighed by mixtures that have not seen its speakers."""
     data, bank = _data(options, job, model), bank_of(list(model.units.values()))
-    allowed = splittable(bank, _owners(model), options.max_gaussians // _averages(options, model))
+    allowed = splittable(bank, _owners(model), options.max_gaussians)
     rng = job.rng("mixtures", model.gaussians)
     result, log_likelihood = grow(data, bank, allowed, options.gaussian_cost, rng)
     grown = data.model_with(result.bank())
@@ -99,16 +103,12 @@ def _grow_and_weigh(options: GrowOptions, job: Job, model: AcousticModel, round_
     return outcome._replace(settled=round_ > 2 and outcome.model.gaussians < (1 + _SETTLED) * model.gaussians)
 
 
-def _finish(options: GrowOptions, job: Job, model: AcousticModel, round_: int) -> Outcome:
-    """EM finds one of many equally good mixtures, and their mean serves new speakers better than any one."""
-    data, bank = _data(options, job, model), bank_of(list(model.units.values()))
-    others = [regrow(data, bank, job.rng("averaging", turn)) for turn in range(1, _averages(options, model))]
-    return _outcome(data, average([settle(data, each) for each in (bank, *others)]))
-
-
-def _averages(options: GrowOptions, model: AcousticModel) -> int:
-    """Fewer than asked for, if the cap has no room for so many Gaussians in each pdf."""
-    return max(1, min(options.averages, options.max_gaussians // int(np.diff(model.first_pdfs).max())))
+def _widen(options: GrowOptions, job: Job, model: AcousticModel, round_: int) -> Outcome:
+    """Growth widens all variances alike. The last mixtures are widened only where speakers differ."""
+    data = _data(options, job, model)
+    bank = settle(data, bank_of(list(model.units.values())))._replace(widening=0.0).bank()
+    bank.gaussians.covariances[:] += _SPEAKER_GAIN * data.widening * speaker_variances(job, model)[bank.pdfs]
+    return _outcome(data, bank)
 
 
 def _owners(model: AcousticModel) -> Ints:
