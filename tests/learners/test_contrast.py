@@ -48,7 +48,8 @@ def test_the_rival_is_a_witten_bell_bigram():
     np.add.at(steps, (graph.sources[silent], graph.targets[silent]), np.exp(-graph.costs[silent]))
     following = np.linalg.inv(np.eye(7) - steps)[np.ix_(graph.targets[read], graph.sources[read])]
     alone = np.array([2, 9, 1]) / 12
-    np.testing.assert_allclose(following, [([0, 6, 0] + alone) / 7, ([1, 2, 0] + 2 * alone) / 5, alone])
+    expected = np.array([[0, 6, 0], [1, 2, 0], [0, 0, 0]]) + np.outer([1, 2, 1], alone)
+    np.testing.assert_allclose(following, expected / [[7], [5], [1]])
     assert graph.phones[read].tolist() == [1, 2, 4]
 
 
