@@ -68,7 +68,7 @@ def _linked(utterance: Utterance, name: str, infos: dict[Location, AudioInfo], s
         utterance.offset, utterance.duration, info.rate, info.samples, describe(utterance)
     )
     is_whole = last - first == info.samples
-    if strict and not (info.is_plain_wav and (is_whole or info.channels == 1)):
+    if strict and not (info.is_plain_wav and info.channels == 1):
         return None
     recording = name if utterance.recording == utterance.id else utterance.recording
     return _Piece(recording, location, first / info.rate, last / info.rate, is_whole)

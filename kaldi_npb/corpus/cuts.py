@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from kaldi_npb.arrays import Seconds
 from kaldi_npb.corpus import limits
@@ -26,6 +26,7 @@ _FILE_STORES = (
     "chunked_lilcom_hdf5",
 )
 _MEMORY_STORES = ("memory_lilcom", "memory_npy")
+_EDGE_FRAMES = 4  # that windows and rounding can take from a supervision
 # Kaldi's frames end a little before their audio does. A cut must end with them, so this keeps the rest.
 AUDIO_DURATION = "audio_duration"
 
@@ -55,7 +56,32 @@ def supervisions_of(cut: Record) -> Iterator[tuple[Record, Seconds]]:
     """Each supervision and its start in the recording, which is where lhotse's alignments count from."""
     for track in tracks_of(cut):
         for supervision in track.cut.get("supervisions") or []:
-            yield supervision, track.cut["start"] + supervision["start"]
+            yield supervision, track.cut["start"] + _unpadded(cut, track, supervision)["start"]
+
+
+def _unpadded(cut: Record, track: Track, supervision: Record) -> Record:
+    """`fill_supervision` stretches a supervision over padding, which the recording does not hold."""
+    if cut["type"] != "MixedCut" or len(list(tracks_of(cut))) > 1:
+        return supervision
+    if abs(track.start + supervision["start"]) + abs(supervision["duration"] - _duration(cut)) > 1e-3:
+        return supervision
+    return supervision | {"start": 0.0, "duration": track.cut["duration"]}
+
+
+def _duration(cut: Record) -> Seconds:
+    ends = [track.get("offset", 0.0) + _duration(track["cut"]) for track in cut.get("tracks", [])]
+    return max(ends) if ends else cut["duration"]
+
+
+def _channels(owner: Record) -> list[int]:
+    channels = owner.get("channel", [])
+    return channels if isinstance(channels, list) else [channels]
+
+
+def _channel(cut: Record, supervision: Record) -> int:
+    """lhotse loads the cut's channels, whatever the supervision names."""
+    named, own = _channels(supervision), _channels(cut)
+    return [*(each for each in named if each in own), *own, *named, 0][0]
 
 
 def corpus_of_cuts(
@@ -64,17 +90,22 @@ def corpus_of_cuts(
     """Given `problems`, faulty cuts are listed there and left out, instead of raising."""
     reader = _CutReader(Locator(path if path.is_dir() else path.parent, allow_commands))
     found: dict[str, Utterance] = {}
+    owners: dict[str, tuple[object, bool]] = {}  # each one's cut, and whether it lies inside that
     for place, cut in cuts:
         with collecting(problems), well_formed(place):
-            for utterance in reader.utterances(cut, place):
+            for utterance, inside in reader.utterances(cut, place):
                 earlier = found.setdefault(utterance.id, utterance)
-                # Cutting a recording into windows repeats each supervision that crosses a border.
-                repeated = utterance.id in reader.crossing and _span(earlier) == _span(utterance)
+                owner, was_inside = owners.setdefault(utterance.id, (cut.get("id"), inside))
+                # Windows and trimmed cuts repeat each supervision that they overlap.
+                overlap = owner != cut.get("id") and earlier.audio == utterance.audio
+                repeated = _span(earlier) == _span(utterance) and (overlap or not (inside and was_inside))
                 if earlier is not utterance and not repeated:
                     raise InputError(
                         f'{place}: "{utterance.id}" is already at {earlier.origin}.\n'
                         "Remove one of the two supervisions, or give it another id."
                     )
+                if inside and not was_inside:  # only this cut is sure to have all its features
+                    found[utterance.id], owners[utterance.id] = utterance, (cut.get("id"), inside)
     utterances, skipped = [], {}
     stored = all(utterance.features for utterance in found.values() if utterance.audio)
     if reader.settings and not stored:
@@ -99,8 +130,8 @@ def corpus_of_cuts(
     return Corpus(path, utterances, skipped, {}, shift, rate, [cut for _, cut in cuts])
 
 
-def _span(utterance: Utterance) -> tuple[str, Seconds, Seconds | None]:
-    return utterance.recording, round(utterance.offset, 4), utterance.duration
+def _span(utterance: Utterance) -> tuple[object, ...]:
+    return utterance.recording, round(utterance.offset, 4), utterance.duration, utterance.words
 
 
 def _narrowed(cut: Record, start: Seconds, duration: Seconds) -> CutSource:
@@ -114,11 +145,11 @@ class _CutReader:
     def __init__(self, locator: Locator) -> None:
         self.locator = locator
         self.settings: set[tuple[Seconds, int]] = set()  # frame shifts and sample rates of stored features
-        self.crossing: set[str] = set()  # supervisions that reach outside their cuts
         self.has_speakers = False
         self._indexes: dict[str, Table] = {}
 
-    def utterances(self, cut: Record, place: str) -> Iterator[Utterance]:
+    def utterances(self, cut: Record, place: str) -> Iterator[tuple[Utterance, bool]]:
+        """Each with whether it lies inside its cut."""
         tracks = list(tracks_of(cut))
         files = self._check_sources(cut, place)
         supervised = [(track, entry) for track in tracks for entry in track.cut.get("supervisions") or []]
@@ -128,15 +159,17 @@ class _CutReader:
             first = tracks[0]
             end = max(track.start + track.cut["duration"] for track in tracks)
             supervised = [(first, {"id": cut["id"], "start": 0, "duration": end - first.start})]
-        for track, supervision in supervised:
+        for track, stated in supervised:
+            supervision = _unpadded(cut, track, stated)
             utterance = self._plain(track.cut, supervision, place)
             start = track.start + supervision["start"]
             end = start + supervision["duration"]
             heard = [t for t in tracks if t.start < end - 1e-6 and start + 1e-6 < t.start + t.cut["duration"]]
             if track.scaled or any(other is not track for other in heard):
-                mix = CutSource(cut, start)
+                mix, channels = CutSource(cut, start), _channels(track.cut)
                 utterance = replace(
                     utterance,
+                    channel=channels.index(_channel(track.cut, supervision)) if channels else 0,
                     audio=mix if all(other.cut.get("recording") for other in tracks) else None,
                     features=mix if all(other.cut.get("features") for other in tracks) else None,
                 )
@@ -144,16 +177,13 @@ class _CutReader:
                 # lhotse pastes file names into shell commands for ffmpeg and sph2pipe.
                 if re.search(r"[;&|$`<>()'\n]", file):
                     self.locator.command(file, place)
-            yield utterance
+            yield utterance, track.start - 1e-3 <= start and end <= track.start + track.cut["duration"] + 1e-3
 
     def _plain(self, cut: Record, supervision: Record, place: str) -> Utterance:
         name = id_of(supervision["id"])
         start, duration = supervision["start"], supervision["duration"]
         offset = round(cut["start"] + start, 9)
-        if start < -1e-3 or start + duration > cut["duration"] + 1e-3:
-            self.crossing.add(name)
-        channels: Any = supervision.get("channel", cut.get("channel", 0))
-        channel = channels[0] if isinstance(channels, list) else channels
+        channel, several = _channel(cut, supervision), len(_channels(supervision) or _channels(cut)) > 1
         recording, features = cut.get("recording"), cut.get("features")
         audio, index = self._audio(cut, channel, start, duration, place) if recording else (None, None)
         speaker, text = supervision.get("speaker"), supervision.get("text")
@@ -168,9 +198,10 @@ class _CutReader:
             recording=id_of(recording["id"] if recording else supervision.get("recording_id") or cut["id"]),
             offset=offset,
             duration=whole if 0 <= whole - duration <= 0.1 else duration,
-            channel=None if isinstance(channels, list) and len(channels) > 1 else index,
+            channel=None if several and not index else index,
             audio=audio,
             features=self._features(cut, start, duration, place) if features else None,
+            recording_channel=channel,
         )
 
     def _audio(
@@ -193,6 +224,9 @@ class _CutReader:
         features = cut["features"]
         shift = checked_frame_shift(features["frame_shift"], place)
         self.settings.add((shift, checked_sample_rate(int(features["sampling_rate"]), place)))
+        # Features may end early only where the recording does.
+        goes_on = cut["start"] + start + duration <= (cut.get("recording") or {}).get("duration", 0)
+        slack = _EDGE_FRAMES * shift if goes_on else limits.MAX_OVERSHOOT
         path, key = features.get("storage_path"), features["storage_key"]
         if features["storage_type"] == "numpy_files" and not path.endswith(".tar"):
             location = Location(self.locator.path(os.path.join(path, key.lstrip("/"))))
@@ -208,11 +242,9 @@ class _CutReader:
         elif 0 <= start <= cut["duration"] - duration:
             return _narrowed(cut, start, duration)
         else:
-            return CutSource(cut, start)
+            return CutSource(cut, start, slack)
         first = frames_in(cut["start"] + start - features["start"], shift)
-        return FeatureRows(
-            location, first, frames_in(duration, shift), frames_in(limits.MAX_OVERSHOOT, shift)
-        )
+        return FeatureRows(location, first, frames_in(duration, shift), frames_in(slack, shift))
 
     def _check_sources(self, cut: Record, place: str) -> list[str]:
         """Refuses all that would unpickle, download or run unasked. Returns the audio paths, now absolute."""

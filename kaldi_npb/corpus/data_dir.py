@@ -1,7 +1,9 @@
 """Reading a Kaldi data directory."""
 
 import re
+import unicodedata
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -15,6 +17,7 @@ from kaldi_npb.errors import InputError, log, some_of
 Value = TypeVar("Value")
 Table = dict[str, tuple[int, str]]
 GENDERS = {"m": "m", "male": "m", "f": "f", "female": "f"}
+KALDI_SAMPLE_RATE = 16000  # its programs' default
 
 
 class Segment(NamedTuple):
@@ -80,10 +83,15 @@ def read_data_dir(folder: Path, allow_commands: bool = True, problems: list[str]
                 )
             )
     corpus = Corpus(folder, utterances, skipped)
+    corpus.absent = [Utterance(key, speakers[key]) for key in skipped if key in tables["utt2spk"]]
+    _warn_of_decomposed_ids(folder / "utt2spk")
     if stored:  # statistics and settings that outlived their features describe nothing
         corpus.cmvn = parsed("cmvn.scp", locate)
         with collecting(problems):
-            corpus.frame_shift, corpus.sample_rate = _stated_frame_shift(folder), _stated_sample_rate(folder)
+            shift, rate = _stated_frame_shift(folder), _stated_sample_rate(folder)
+            # make_mfcc.sh states the shift that was asked for, but frames lie whole samples apart.
+            corpus.frame_shift = int(shift * rate + 0.01) / rate if shift and rate else shift
+            corpus.sample_rate = rate
     return corpus
 
 
@@ -92,6 +100,23 @@ def optional_table(path: Path, problems: list[str] | None = None) -> Table:
         if path.exists() or path.is_symlink():
             return read_table(path, problems)
     return {}
+
+
+def _warn_of_decomposed_ids(path: Path) -> None:
+    if path.is_file() and not unicodedata.is_normalized("NFC", _plain_utf8(path)):
+        log.warning(
+            "%s has ids with decomposed accents. Output has them composed, and Kaldi compares bytes, "
+            "so give Kaldi a copy of the data that `kaldi-npb features DATA COPY` wrote.",
+            path,
+        )
+
+
+def _plain_utf8(path: Path) -> str:
+    """Empty for a file that Kaldi could not read anyway."""
+    with suppress(OSError, UnicodeError):
+        if path.stat().st_size <= limits.MAX_TEXT_BYTES:
+            return path.read_text("utf-8")
+    return ""
 
 
 def _parse_segment(rest: str, place: str) -> Segment:
@@ -132,7 +157,7 @@ def _stated_sample_rate(folder: Path) -> int | None:
     for number, line in read_lines(path) if path.exists() else ():
         if stated := re.match(r"--sample[-_]frequency=([0-9]{1,9})", line):
             return checked_sample_rate(int(stated[1]), f"{path}:{number}")
-    return None
+    return KALDI_SAMPLE_RATE if path.exists() else None
 
 
 def checked_sample_rate(rate: int, place: str) -> int:

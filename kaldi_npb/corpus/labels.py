@@ -13,6 +13,7 @@ from pathlib import Path, PurePath
 from kaldi_npb.arrays import Seconds
 from kaldi_npb.corpus.audio import audio_info
 from kaldi_npb.corpus.cuts import supervisions_of
+from kaldi_npb.corpus.data_dir import optional_table
 from kaldi_npb.corpus.label_files import Label, checked_label, file_stem, read_ctm, read_textgrid, read_timit
 from kaldi_npb.corpus.manifests import (
     id_of,
@@ -26,12 +27,13 @@ from kaldi_npb.corpus.manifests import (
 from kaldi_npb.corpus.streams import Location
 from kaldi_npb.corpus.text import parse_seconds, read_text
 from kaldi_npb.corpus.utterances import Corpus, Utterance
-from kaldi_npb.errors import InputError, some_of
+from kaldi_npb.errors import InputError, log, some_of
 
 __all__ = ["Label", "Labels", "read_labels"]
 
 Labels = dict[str, list[Label]]  # by utterance id
 _TIMIT_RATE = 16000
+_STRAY = 0.1  # seconds that a supervision's labels may reach outside it
 _TIERS = ("phone", "word", "state")
 
 
@@ -120,15 +122,19 @@ def _middle(label: Label) -> Seconds:
 
 def _from_ctm(path: Path, corpus: Corpus) -> Iterator[tuple[str, list[Label]]]:
     timelines = {
-        key: [_Timeline(channels[name]) for name in sorted(channels)]
+        key: {name: _Timeline(channels[name]) for name in sorted(channels)}
         for key, channels in read_ctm(path).items()
     }
+    sides = optional_table(corpus.path / "reco2file_and_channel") if corpus.path.is_dir() else {}
     for utterance in corpus.utterances:
         is_recording = utterance.id not in timelines
-        if channels := timelines.get(utterance.recording if is_recording else utterance.id):
+        file, side, *_ = *sides.get(utterance.recording, (0, ""))[1].split(), "", ""
+        if is_recording and side in timelines.get(file, ()):
+            yield utterance.id, timelines[file][side].of(utterance, True)
+        elif channels := timelines.get(utterance.recording if is_recording else utterance.id):
             # Channels go by 0 and 1, 1 and 2, or A and B, so only their order is certain.
-            timeline = channels[min(utterance.channel or 0, len(channels) - 1)]
-            yield utterance.id, timeline.of(utterance, is_recording)
+            place = min(utterance.recording_channel or utterance.channel or 0, len(channels) - 1)
+            yield utterance.id, list(channels.values())[place].of(utterance, is_recording)
 
 
 def _from_textgrids(files: list[Path], corpus: Corpus, tier: str) -> Iterator[tuple[str, list[Label]]]:
@@ -155,21 +161,27 @@ def _from_timit(files: list[Path], corpus: Corpus) -> Iterator[tuple[str, list[L
 def _from_lhotse(path: Path, corpus: Corpus, tier: str) -> Iterator[tuple[str, list[Label]]]:
     records = read_records(path)
     are_cuts, wanted = kind_of(records) == "cuts", {utterance.id for utterance in corpus.utterances}
+    strays = set()
     for place, record in records:
         with well_formed(place):
             for supervision, start in supervisions_of(record) if are_cuts else [(record, record["start"])]:
                 name, tiers = id_of(supervision["id"]), supervision.get("alignment")
                 if name in wanted and tiers:
-                    labels = (
-                        _lhotse_label(item, place) for item in tiers[_choose_tier(list(tiers), tier, place)]
-                    )
-                    timeline = _Timeline(label for label in labels if label.name)
-                    yield (
-                        name,
-                        timeline.within(
-                            *(parse_seconds(time, place) for time in (start, supervision["duration"]))
-                        ),
-                    )
+                    items = tiers[_choose_tier(list(tiers), tier, place)]
+                    labels = [label for item in items if (label := _lhotse_label(item, place)).name]
+                    first, length = (parse_seconds(time, place) for time in (start, supervision["duration"]))
+                    if any(
+                        each.start < first - _STRAY or each.end > first + length + _STRAY for each in labels
+                    ):
+                        strays.add(name)
+                    else:
+                        yield name, _Timeline(labels).within(first, length)
+    if strays:
+        log.warning(
+            f"{path}: the labels of {len(strays)} supervision(s) reach outside them, and are left out: "
+            f"{some_of(sorted(strays))}\nTime them from the recording's start. lhotse does not move "
+            "them when it saves a cut's audio or stores a padded cut's features, so give the earlier cuts."
+        )
 
 
 def _lhotse_label(item: list | dict, place: str) -> Label:

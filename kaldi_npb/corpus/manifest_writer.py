@@ -11,7 +11,8 @@ import numpy as np
 
 from kaldi_npb.arrays import Floats
 from kaldi_npb.corpus.audio import audio_info, describe, sample_span
-from kaldi_npb.corpus.cuts import AUDIO_DURATION
+from kaldi_npb.corpus.cuts import AUDIO_DURATION, frames_in
+from kaldi_npb.corpus.data_dir import KALDI_SAMPLE_RATE
 from kaldi_npb.corpus.features import detect_pipeline, raw_frames
 from kaldi_npb.corpus.label_files import file_stem
 from kaldi_npb.corpus.manifests import cut_of
@@ -19,11 +20,11 @@ from kaldi_npb.corpus.mfcc import hop
 from kaldi_npb.corpus.staging import staging
 from kaldi_npb.corpus.streams import Location, writing
 from kaldi_npb.corpus.utterances import Corpus, Record, Skipped, Utterance, report_skipped
-from kaldi_npb.errors import InputError, log
+from kaldi_npb.errors import InputError, log, some_of
 from kaldi_npb.files import write_bytes
 from kaldi_npb.hmm.pipeline import Pipeline
 
-_USUAL_RATE = 16000
+_SPARE_FRAMES = 2  # past the audio, as --snip-edges=false and subsegment_data_dir.sh leave
 
 
 def write_manifests(folder: Path, corpus: Corpus) -> int:
@@ -75,12 +76,19 @@ def build_cuts(corpus: Corpus, feature_folder: Path, always_features: bool) -> l
         pipeline = detect_pipeline(corpus)
         if not pipeline.sample_rate:
             log.info(
-                "%s does not give its sample rate, so the manifest says %d Hz.", corpus.path, _USUAL_RATE
+                "%s does not give its sample rate, so the manifest says %d Hz.",
+                corpus.path,
+                KALDI_SAMPLE_RATE,
             )
+        heard = set(cuts)
         cuts = {
             utterance.id: _with_features(cuts.get(utterance.id), utterance, frames, pipeline, feature_folder)
             for utterance, frames in raw_frames(corpus, pipeline)
         }
+        if longer := [name for name in cuts if name in heard and "recording" not in cuts[name]]:
+            log.warning(
+                "%d cuts lose their audio, which their features outlast: %s", len(longer), some_of(longer)
+            )
     return [cuts[name] for name in sorted(cuts)]
 
 
@@ -141,13 +149,18 @@ def _with_features(
     cut: Record | None, utterance: Utterance, frames: Floats, pipeline: Pipeline, folder: Path
 ) -> Record:
     """lhotse wants a frame for every shift of a cut's length, so the cut ends where Kaldi's frames do."""
-    rate = pipeline.sample_rate or _USUAL_RATE
+    rate = pipeline.sample_rate or KALDI_SAMPLE_RATE
     shift = hop(rate, pipeline.frame_shift) / rate
+    if cut and len(frames) - (room := frames_in(cut["duration"], shift)) > 0:
+        if room and len(frames) - room <= _SPARE_FRAMES:
+            frames = frames[:room]
+        else:
+            cut = None
     duration = round(len(frames) * shift, 9)
     content, key = io.BytesIO(), f"{file_stem(utterance.id)}.npy"
     np.save(content, frames, allow_pickle=False)
     write_bytes(folder / key, content.getvalue())
-    if cut is None or cut["duration"] < duration - shift / 2:
+    if cut is None:
         cut = cut_of(_supervision(replace(utterance, duration=duration)), {})
     elif cut["duration"] > duration:
         cut["supervisions"][0] |= {"duration": duration, "custom": {AUDIO_DURATION: cut["duration"]}}

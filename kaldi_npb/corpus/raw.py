@@ -122,7 +122,7 @@ def _stored(utterance: Utterance, place: str) -> Floats:
         return np.atleast_2d(read_located(source, place))
     if isinstance(source, CutSource):
         matrix, shift = cut_features(source.cut, place)
-        times = source.start, utterance.duration or 0, limits.MAX_OVERSHOOT
+        times = source.start, utterance.duration or 0, source.slack
         first, count, slack = (frames_in(time, shift) for time in times)
     else:
         assert source is not None

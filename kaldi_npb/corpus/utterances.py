@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_npb.arrays import Seconds
+from kaldi_npb.corpus import limits
 from kaldi_npb.corpus.streams import Location
 from kaldi_npb.errors import InputError, log, some_of
 
@@ -29,6 +30,7 @@ class CutSource:
 
     cut: Record = field(hash=False, repr=False)
     start: Seconds  # of the utterance, within the cut
+    slack: Seconds = limits.MAX_OVERSHOOT  # of stored features that may be missing at the end
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class Utterance:
     channel: int | None = None  # within the audio file; None if the data names none
     audio: Location | CutSource | None = None
     features: Location | FeatureRows | CutSource | None = None  # stored raw features
+    recording_channel: int | None = None  # lhotse's, whose recordings may have a file for each channel
 
 
 @dataclass(eq=False)
@@ -65,6 +68,7 @@ class Corpus:
     frame_shift: Seconds | None = None  # of the stored features, if the data says
     sample_rate: int | None = None  # at which the stored features were made, if the data says
     cuts: list[Record] = field(default_factory=list, repr=False)  # if it came from lhotse
+    absent: list[Utterance] = field(default_factory=list)  # in utt2spk, but skipped on reading
 
     def __post_init__(self) -> None:
         # The order of code points is that of UTF-8 bytes.

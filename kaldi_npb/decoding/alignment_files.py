@@ -78,4 +78,4 @@ def _write_kaldi(
         save_model(model, folder / "final.npb")
         write_experiment(model, lang, folder)
         paths = {each.utterance.id: each.alignment for each in aligned}
-        write_alignments(folder, model, corpus.utterances, paths, jobs)
+        write_alignments(folder, model, corpus.utterances + corpus.absent, paths, jobs)

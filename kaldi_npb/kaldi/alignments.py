@@ -57,7 +57,7 @@ def write_alignments(
     alignments: Mapping[str, Alignment],
     jobs: int,
 ) -> None:
-    """`utterances` is the whole corpus. Each is looked up once, and left out if it has no alignment."""
+    """`utterances` is all of utt2spk. Each is looked up once, and left out if it has no alignment."""
     split = split_by_speaker(utterances, jobs)
     found = (
         ((name, each) for name in names if (each := alignments.get(name)) is not None) for names in split

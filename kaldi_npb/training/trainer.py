@@ -57,7 +57,7 @@ def train_corpus(corpus: Corpus, exp: Path, settings: Settings) -> AcousticModel
         with staged(exp) as folder:
             save_model(model, folder / "final.npb")
             write_experiment(model, job.lang, folder)
-            write_alignments(folder, model, corpus.utterances, alignments, settings.nj)
+            write_alignments(folder, model, corpus.utterances + corpus.absent, alignments, settings.nj)
             write_record(
                 describe_run(job, model, options, state, durations) | {"release": __version__}, folder
             )

@@ -67,7 +67,7 @@ def test_the_manifest_names_the_channel(cut, tmp_path, files):
     soundfile.write(tmp_path / "b.wav", np.c_[noise(1.0, 4), noise(1.0, 5)][:, files - 1 :], RATE)
     sources = cut["recording"]["sources"]
     sources[files - 1 :] = [{"type": "file", "channels": [0, 1][files - 1 :], "source": "b.wav"}]
-    cut["supervisions"][0]["channel"] = 1
+    cut["supervisions"][0]["channel"], cut["channel"], cut["type"] = 1, [0, 1], "MultiCut"
     utterance = read_corpus(write_manifest(tmp_path / "cuts.jsonl", [cut])).utterances[0]
     assert_array_equal(load_audio(utterance)[0], noise(1.0, 5)[1600:6400])
 
