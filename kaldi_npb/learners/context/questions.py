@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.cluster.hierarchy import linkage
 
 from kaldi_npb.arrays import Bools, Floats
 from kaldi_npb.hmm.model import AcousticModel
@@ -15,6 +14,8 @@ def question_table(model: AcousticModel, lang: Lang, profiles: Iterable[Floats])
 
     Each profile has a row for each unit. The utterance's edge, phone 0, goes with silence.
     """
+    from scipy.cluster.hierarchy import linkage  # slow to import, and monophones do without it
+
     members = [frozenset(model.unit_phones[name]) for name in model.units]
     sets = {*members, lang.silence_phones, *lang.questions}
     for profile in profiles if len(members) > 2 else ():
