@@ -6,6 +6,7 @@ With KALDI_ROOT set, stock Kaldi also decodes each AN4 model, beside our decoder
 import numpy as np
 from corpora import corpora_of, parser_for
 from scores import (
+    ONE_WEIGHT,
     PHONES,
     WORDS,
     Model,
@@ -45,12 +46,14 @@ def main() -> None:
     )
 
     if KALDI_ROOT:
-        print_heading("AN4, as exported", "Our decoder", "Stock Kaldi")
+        print_heading(
+            "AN4, as exported", "Ours at weight 8", "Kaldi at 8", "Ours at its best", "Kaldi rescored"
+        )
         for method, (_, (model,)) in an4.items():
-            scores = (
-                by_us(corpora.an4, model.exp, WORDS, "--as-exported"),
-                by_kaldi(corpora.an4, model.exp, WORDS),
-            )
+            scores = []
+            for search in (ONE_WEIGHT, WORDS):
+                scores.append(by_us(corpora.an4, model.exp, search, "--as-exported"))
+                scores.append(by_kaldi(corpora.an4, model.exp, search))
             print_row(f"`{method}`", *(f"{score.percent:.2f}" for score in scores))
 
 

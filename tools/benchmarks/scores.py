@@ -18,9 +18,12 @@ class Search(NamedTuple):
 
     weights: range
     options: str  # of decode.sh
+    folder: str = "decode"
 
 
 WORDS = Search(range(7, 26), "")
+# Lattices made at one weight may lack the best path at another, so decoders are compared at one.
+ONE_WEIGHT = Search(range(8, 9), "--acwt 0.125", "decode-8")
 # A phone loop's lattices are dense, so they are made near the best weight and kept narrow.
 PHONES = Search(range(5, 17), "--acwt 0.14 --lattice-beam 2 --beam 10")
 
@@ -58,13 +61,11 @@ def trained_on(task: Task, name: str, *options: object, data: Path | None = None
 
 def by_kaldi(task: Task, exp: Path, search: Search) -> Score:
     """Stock Kaldi's errors at its best weight. `exp` may be ours or Kaldi's own."""
-    out, lang = exp / "decode", exp / "lang" if (exp / "lang").is_dir() else task.kaldi_lang
+    out, lang = exp / search.folder, exp / "lang" if (exp / "lang").is_dir() else task.kaldi_lang
     if not (note := out / "measured.json").exists():
         task.kaldi('utils/mkgraph.sh "$1" "$2" "$2/graph"', lang, exp)
-        script = (
-            f'steps/decode.sh --nj {JOBS} --skip-scoring true {search.options} "$1/graph" "$2" "$1/decode"'
-        )
-        run = task.kaldi(script, exp, task.test)
+        script = f'steps/decode.sh --nj {JOBS} --skip-scoring true {search.options} "$1/graph" "$2" "$3"'
+        run = task.kaldi(script, exp, task.test, out)
         task.kaldi(
             f"for w in {' '.join(map(str, search.weights))}; do "
             'gunzip -c "$1"/lat.*.gz | lattice-best-path --lm-scale=$w ark:- ark,t:- | '
@@ -78,7 +79,7 @@ def by_kaldi(task: Task, exp: Path, search: Search) -> Score:
 
 
 def by_us(task: Task, exp: Path, search: Search, *options: str) -> Score:
-    out = exp / "".join(("our-decode", *options))
+    out = exp / "".join(("our-", search.folder, *options))
     if not (out / "text").exists():
         weights = ",".join(map(str, search.weights))
         measure(*NPB, "decode", exp, task.test, out, "--lm-weight", weights, "--nj", JOBS, *options)
