@@ -19,11 +19,12 @@ class Search(NamedTuple):
     weights: range
     options: str  # of decode.sh
     folder: str = "decode"
+    homophones: tuple[tuple[str, str], ...] = ()  # scored as one word, since rounding decides between them
 
 
 WORDS = Search(range(7, 26), "")
 # Lattices made at one weight may lack the best path at another, so decoders are compared at one.
-ONE_WEIGHT = Search(range(8, 9), "--acwt 0.125", "decode-8")
+ONE_WEIGHT = Search(range(8, 9), "--acwt 0.125", "decode-8", (("OH", "O"),))
 # A phone loop's lattices are dense, so they are made near the best weight and kept narrow.
 PHONES = Search(range(5, 17), "--acwt 0.14 --lattice-beam 2 --beam 10")
 
@@ -74,7 +75,9 @@ def by_kaldi(task: Task, exp: Path, search: Search) -> Score:
             lang,
         )
         note.write_text(json.dumps(run.cpu_seconds))
-    scores = [scored(task.test, out / f"text.{weight}")._replace(weight=weight) for weight in search.weights]
+    scores = [
+        scored(task.test, out / f"text.{weight}", search)._replace(weight=weight) for weight in search.weights
+    ]
     return min(scores, key=lambda score: score.percent)._replace(cpu_seconds=json.loads(note.read_text()))
 
 
@@ -83,7 +86,7 @@ def by_us(task: Task, exp: Path, search: Search, *options: str) -> Score:
     if not (out / "text").exists():
         weights = ",".join(map(str, search.weights))
         measure(*NPB, "decode", exp, task.test, out, "--lm-weight", weights, "--nj", JOBS, *options)
-    return scored(task.test, out / "text")
+    return scored(task.test, out / "text", search)
 
 
 def left_out(fsdd: Path, folder: Path, *options: object) -> tuple[Score, list[Model]]:
@@ -102,10 +105,12 @@ def left_out(fsdd: Path, folder: Path, *options: object) -> tuple[Score, list[Mo
     return Score(errors, words), models
 
 
-def scored(data: Path, text: Path) -> Score:
+def scored(data: Path, text: Path, search: Search = WORDS) -> Score:
+    same = dict(search.homophones)
     speakers, found, errors, words = _table(data / "utt2spk"), _table(text), Counter(), Counter()
     for name, reference in _table(data / "text").items():
-        errors[speakers[name][0]] += edit_distance(reference, found.get(name, []))["total"]
+        sides = ([same.get(word, word) for word in side] for side in (reference, found.get(name, [])))
+        errors[speakers[name][0]] += edit_distance(*sides)["total"]
         words[speakers[name][0]] += len(reference)
     return Score(dict(errors), dict(words))
 
