@@ -24,10 +24,6 @@ class Bank(NamedTuple):
     gaussians: Gaussians
 
     @property
-    def sizes(self) -> Ints:
-        return np.bincount(self.pdfs)
-
-    @property
     def weights(self) -> Floats:
         return self.frames / np.bincount(self.pdfs, self.frames)[self.pdfs]
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kaldi_npb.arrays import Floats, spread
+from kaldi_npb.arrays import Floats
 from kaldi_npb.hmm.model import AcousticModel, Gaussians
 from kaldi_npb.hmm.network import PhoneGraph
 from kaldi_npb.hmm.occupancy import Occupancy
@@ -17,7 +17,7 @@ from kaldi_npb.hmm.scoring import model_mixtures
 from kaldi_npb.kernels.mixtures import member_log_likelihoods, member_moments
 from kaldi_npb.kernels.moments import unpack
 from kaldi_npb.learners.grow.bank import bank_of
-from kaldi_npb.learners.grow.passes import with_bank
+from kaldi_npb.learners.grow.passes import pdf_owners, with_bank
 from kaldi_npb.learners.job import Job, Outcome, Shard
 
 CONTRAST_ROUNDS = 4
@@ -103,7 +103,7 @@ def _disputes(shard: Shard, model: AcousticModel, own: Occupancy, rival: Occupan
     frames, mixtures = shard.frames, model_mixtures(model)
     right, found = (side.table(len(frames), model.pdfs) for side in (own, rival))
     # Where the rival never finds the right unit, the transcript is the likelier culprit.
-    owners = spread(np.diff(model.first_pdfs))[0]
+    owners = pdf_owners(model)
     by_unit = [
         side._replace(pdfs=owners[side.pdfs]).table(len(frames), len(model.units)) for side in (own, rival)
     ]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from kaldi_npb.arrays import Floats
+from kaldi_npb.arrays import Floats, Ints, spread
 from kaldi_npb.hmm.model import AcousticModel, Unit
 from kaldi_npb.hmm.scoring import aligned_pdfs
 from kaldi_npb.kernels.mixtures import Mixtures, member_log_likelihoods, member_moments
@@ -46,6 +46,11 @@ def single_gaussians(job: Job, model: AcousticModel) -> AcousticModel:
     """One Gaussian for each pdf, from the job's alignment. The model's own need not fit its pipeline."""
     bank = fit_bank(job.total(_pdf_moments, model), np.arange(model.pdfs))
     return model.with_units(with_bank(model, bank))
+
+
+def pdf_owners(model: AcousticModel) -> Ints:
+    """(pdfs,) each one's unit."""
+    return spread(np.diff(model.first_pdfs))[0]
 
 
 def with_bank(model: AcousticModel, bank: Bank) -> dict[str, Unit]:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from kaldi_npb.arrays import Ints, spread
+from kaldi_npb.arrays import Ints
 from kaldi_npb.hmm.model import AcousticModel, Unit
 from kaldi_npb.learners.bootstrap import fresh_chains, silence_units, usual_states, viterbi_step
 from kaldi_npb.learners.chains import most_states
@@ -14,7 +14,7 @@ from kaldi_npb.learners.grow.bank import Bank, bank_of, split
 from kaldi_npb.learners.grow.contrast import CONTRAST_ROUNDS, contrast_step
 from kaldi_npb.learners.grow.growth import estimate, grow, settle, splittable
 from kaldi_npb.learners.grow.lengths import best_length
-from kaldi_npb.learners.grow.passes import JobData
+from kaldi_npb.learners.grow.passes import JobData, pdf_owners
 from kaldi_npb.learners.grow.speakers import speaker_variances
 from kaldi_npb.learners.job import Job, Outcome, Stage
 from kaldi_npb.learners.options import GrowOptions
@@ -49,7 +49,7 @@ def mixtures_stage(options: GrowOptions) -> Stage:
 def grow_once(options: GrowOptions, job: Job, model: AcousticModel, weigh: bool) -> Outcome:
     """With `weigh`, each fold's paths are then weighed by mixtures that have not seen its speakers."""
     data, bank = _data(options, job, model), bank_of(list(model.units.values()))
-    allowed = splittable(bank, _owners(model), options.max_gaussians)
+    allowed = splittable(bank, pdf_owners(model), options.max_gaussians)
     rng = job.rng("mixtures", model.gaussians)
     result, log_likelihood = grow(data, bank, allowed, options.gaussian_cost, rng)
     grown = data.model_with(result.bank())
@@ -109,11 +109,6 @@ def _widen(options: GrowOptions, job: Job, model: AcousticModel, round_: int) ->
     bank = settle(data, bank_of(list(model.units.values())))._replace(widening=0.0).bank()
     bank.gaussians.covariances[:] += _SPEAKER_GAIN * data.widening * speaker_variances(job, model)[bank.pdfs]
     return _outcome(data, bank)
-
-
-def _owners(model: AcousticModel) -> Ints:
-    """(pdfs,) each one's unit."""
-    return spread(np.diff(model.first_pdfs))[0]
 
 
 def _data(options: GrowOptions, job: Job, model: AcousticModel) -> JobData:
