@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import soundfile
 
-from kaldi_npb.corpus.archives import write_matrices
+from kaldi_npb.corpus.kaldi.archives import write_matrices
 
 LEXICON = {"KIT": "k i t", "TASK": "t a s k", "SEE": "s i", "ASK": "a s k", "TEA": "t i"}
 DIMENSION, RATE = 5, 8000

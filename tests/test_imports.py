@@ -8,7 +8,19 @@ from importlib.metadata import packages_distributions
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-LAYERS = ["cli", "api", "report", "training", "decoding", "learners", "kaldi", "corpus", "hmm", "kernels"]
+LAYERS = [
+    "cli",
+    "api",
+    "report",
+    "training",
+    "search",
+    "graph",
+    "learners",
+    "kaldi",
+    "corpus",
+    "hmm",
+    "kernels",
+]
 # Brought by a declared package, or imported only when the package itself calls us.
 UNDECLARED = {"llvmlite", "dask", "cloudpickle", "sklearn"}
 

@@ -11,8 +11,8 @@ from scipy.ndimage import uniform_filter1d
 from sklearn.cluster import KMeans
 
 import kaldi_npb
-from kaldi_npb.corpus.labels import Label
-from kaldi_npb.decoding.label_agreement import agreement, read_reference
+from kaldi_npb.corpus.labels.read import Label
+from kaldi_npb.search.label_agreement import agreement, read_reference
 from kaldi_npb.training.discovery import discover
 
 WIDTHS = (3, 5, 7, 9, 13)  # frames over which k-means may average its distances

@@ -14,13 +14,13 @@ import soundfile
 from scipy.signal import fftconvolve
 
 import kaldi_npb
-from kaldi_npb.corpus.archives import write_matrices
-from kaldi_npb.corpus.mfcc import mfcc
-from kaldi_npb.decoding.classify import WordClassifier
+from kaldi_npb.corpus.audio.mfcc import mfcc
+from kaldi_npb.corpus.kaldi.archives import write_matrices
 from kaldi_npb.hmm.scoring import state_log_likelihoods, unit_arcs
-from kaldi_npb.kaldi.lang import read_lang
+from kaldi_npb.kaldi.lang.directory import read_lang
 from kaldi_npb.kernels.trellis import segment_log_likelihoods
 from kaldi_npb.learners.flatten_prune import flatten
+from kaldi_npb.search.classify import WordClassifier
 
 RATE = 8000
 SNRS = (20, 15, 10, 5, 0)  # dB

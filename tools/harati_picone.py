@@ -16,9 +16,6 @@ import numpy as np
 from numpy.random import Generator
 
 import kaldi_npb
-from kaldi_npb.decoding.aligner import align_corpus
-from kaldi_npb.decoding.classify import classify_segments
-from kaldi_npb.decoding.experiment import open_experiment
 from kaldi_npb.hmm.model import AcousticModel, Gaussians, Unit
 from kaldi_npb.hmm.scoring import equal_states
 from kaldi_npb.kernels.moments import labelled_moments
@@ -28,6 +25,9 @@ from kaldi_npb.learners.options import DhdphmmOptions, HdphmmOptions
 from kaldi_npb.learners.segments import Segments, join_segments
 from kaldi_npb.learners.shapes import chain, mix_up
 from kaldi_npb.parallel import one_blas_thread
+from kaldi_npb.search.aligner import align_corpus
+from kaldi_npb.search.classify import classify_segments
+from kaldi_npb.search.experiment import open_experiment
 
 Fit = Callable[..., Unit]  # takes the segments, `rng` and `overall`
 COMMON = {"chains": 1, "shortest_path": 3}

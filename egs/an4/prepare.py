@@ -7,9 +7,9 @@ sys.path.append(str(Path(__file__).resolve().parents[1]))
 
 from common import Recording, main, require, write_data, write_dict, write_word_loop
 
-from kaldi_npb.corpus.lexicon import read_lexicon
-from kaldi_npb.corpus.text import read_fields
-from kaldi_npb.kaldi.language import is_mark
+from kaldi_npb.corpus.text.lexicon import read_lexicon
+from kaldi_npb.corpus.text.lines import read_fields
+from kaldi_npb.kaldi.lang.language import is_mark
 
 
 def prepare(corpus: Path, out: Path) -> None:

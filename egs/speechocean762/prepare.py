@@ -13,7 +13,7 @@ sys.path.append(str(Path(__file__).resolve().parents[1]))
 from common import Recording, main, require, write_bigram, write_data, write_dict
 
 from kaldi_npb.corpus.read import read_corpus
-from kaldi_npb.corpus.text import read_fields
+from kaldi_npb.corpus.text.lines import read_fields
 from kaldi_npb.errors import InputError
 
 _NAME = "speechocean762"

@@ -13,9 +13,9 @@ sys.path.append(str(Path(__file__).resolve().parents[1]))
 from common import Recording, main, require, write_bigram, write_data, write_dict, write_lines
 from phones import GLOTTAL_STOP, SILENCE, TO_48
 
-from kaldi_npb.corpus.label_files import Label, read_timit
+from kaldi_npb.corpus.labels.files import Label, read_timit
 from kaldi_npb.errors import InputError
-from kaldi_npb.kaldi.lang import read_lang, write_lang
+from kaldi_npb.kaldi.lang.directory import read_lang, write_lang
 
 _RATE = 16000
 _CORE_TEST = """

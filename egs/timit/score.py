@@ -5,8 +5,8 @@ from pathlib import Path
 
 from phones import TO_39
 
-from kaldi_npb.corpus.text import read_fields
-from kaldi_npb.decoding.results import Texts, score
+from kaldi_npb.corpus.text.lines import read_fields
+from kaldi_npb.search.results import Texts, score
 
 
 def _read(path: Path) -> Texts:

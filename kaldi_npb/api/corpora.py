@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_npb.arrays import Floats
-from kaldi_npb.corpus import manifest_writer
 from kaldi_npb.corpus.convert import to_data_dir
 from kaldi_npb.corpus.features import detect_pipeline, load_frames, raw_frames
+from kaldi_npb.corpus.lhotse import manifest_writer
 from kaldi_npb.corpus.read import read_corpus
 from kaldi_npb.corpus.utterances import Corpus, report_skipped
 from kaldi_npb.hmm.model import AcousticModel

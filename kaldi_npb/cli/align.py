@@ -30,9 +30,9 @@ def command(exp: Path, data: Path, out: Path, form: str, beam: float, nj: int, n
     """
     from kaldi_npb.corpus.read import read_corpus
     from kaldi_npb.corpus.utterances import report_skipped
-    from kaldi_npb.decoding.aligner import align_corpus
-    from kaldi_npb.decoding.alignment_files import write_aligned
-    from kaldi_npb.decoding.experiment import open_experiment
+    from kaldi_npb.search.aligner import align_corpus
+    from kaldi_npb.search.alignment_files import write_aligned
+    from kaldi_npb.search.experiment import open_experiment
 
     check_output(out)
     (model, lang), corpus = open_experiment(exp), read_corpus(data, not no_commands)

@@ -20,9 +20,9 @@ def command(exp: Path, data: Path, out: Path, segments: Path | None, nj: int, no
     """Give each utterance one word, or each labelled segment one unit, in OUT/text."""
     from kaldi_npb.corpus.read import read_corpus
     from kaldi_npb.corpus.utterances import report_skipped
-    from kaldi_npb.decoding.classification import classify_labelled, classify_utterances
-    from kaldi_npb.decoding.experiment import open_experiment
-    from kaldi_npb.decoding.results import references_of, write_results
+    from kaldi_npb.search.classification import classify_labelled, classify_utterances
+    from kaldi_npb.search.experiment import open_experiment
+    from kaldi_npb.search.results import references_of, write_results
 
     check_output(out)
     (model, lang), corpus = open_experiment(exp), read_corpus(data, not no_commands)

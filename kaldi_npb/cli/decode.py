@@ -51,14 +51,14 @@ def command(
     """Find the words in DATA, and write OUT/text."""
     from kaldi_npb.corpus.read import read_corpus
     from kaldi_npb.corpus.utterances import report_skipped
-    from kaldi_npb.decoding.decoder import Decoder
-    from kaldi_npb.decoding.experiment import open_experiment
-    from kaldi_npb.decoding.grammar import decoding_graph
-    from kaldi_npb.decoding.recognise import recognise
-    from kaldi_npb.decoding.results import references_of, score, write_results
-    from kaldi_npb.decoding.variational import VariationalDecoder
     from kaldi_npb.errors import InputError, log
+    from kaldi_npb.graph.grammar import decoding_graph
     from kaldi_npb.kaldi.export import exported_model
+    from kaldi_npb.search.decoder import Decoder
+    from kaldi_npb.search.experiment import open_experiment
+    from kaldi_npb.search.recognise import recognise
+    from kaldi_npb.search.results import references_of, score, write_results
+    from kaldi_npb.search.variational import VariationalDecoder
 
     check_output(out)
     (model, lang), corpus = open_experiment(exp), read_corpus(data, not no_commands)

@@ -17,10 +17,10 @@ def command(out: Path, nj: int) -> None:
     Prints the fixed-size baseline's error on held-out recordings, then the default method's.
     """
     from kaldi_npb.corpus.read import read_corpus
-    from kaldi_npb.decoding.classification import classify_utterances
-    from kaldi_npb.decoding.experiment import open_experiment
-    from kaldi_npb.decoding.results import references_of, write_results
     from kaldi_npb.errors import log
+    from kaldi_npb.search.classification import classify_utterances
+    from kaldi_npb.search.experiment import open_experiment
+    from kaldi_npb.search.results import references_of, write_results
     from kaldi_npb.training.digits import digits_file, write_digits
     from kaldi_npb.training.settings import Settings
     from kaldi_npb.training.trainer import train_corpus

@@ -24,8 +24,8 @@ def command(
     EXP/text their transcripts.
     """
     from kaldi_npb.corpus.read import read_corpus
-    from kaldi_npb.decoding.label_agreement import agreement, read_reference
     from kaldi_npb.report.page import write_report
+    from kaldi_npb.search.label_agreement import agreement, read_reference
     from kaldi_npb.training.discovery import discover
 
     check_output(exp)

@@ -24,7 +24,7 @@ def command(kaldi_exp: Path, exp: Path, lang: Path, sample_rate: int | None) -> 
     EXP gets the same files as from train.
     """
     from kaldi_npb.kaldi.conversions import import_experiment
-    from kaldi_npb.kaldi.lang import read_lang
+    from kaldi_npb.kaldi.lang.directory import read_lang
 
     model = import_experiment(kaldi_exp, exp, read_lang(lang), sample_rate)
     click.echo(f"{exp}: {len(model.units)} units, {model.states} states, {model.gaussians} Gaussians")

@@ -5,9 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from kaldi_npb.arrays import Floats
-from kaldi_npb.corpus.data_dir_writer import write_data_dir
 from kaldi_npb.corpus.features import detect_pipeline, raw_frames
-from kaldi_npb.corpus.manifest_writer import write_manifests
+from kaldi_npb.corpus.kaldi.data_dir_writer import write_data_dir
+from kaldi_npb.corpus.lhotse.manifest_writer import write_manifests
 from kaldi_npb.corpus.utterances import Corpus, Utterance
 from kaldi_npb.errors import InputError
 from kaldi_npb.hmm.pipeline import Pipeline

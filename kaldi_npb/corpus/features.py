@@ -9,8 +9,8 @@ from functools import cache
 import numpy as np
 
 from kaldi_npb.arrays import Floats
-from kaldi_npb.corpus.cmvn import normalise, read_statistics, statistics_of
-from kaldi_npb.corpus.mfcc import CEPSTRA, FRAME_SHIFT, hop
+from kaldi_npb.corpus.audio.mfcc import CEPSTRA, FRAME_SHIFT, hop
+from kaldi_npb.corpus.kaldi.cmvn import normalise, read_statistics, statistics_of
 from kaldi_npb.corpus.raw import describe_features, detect_sample_rate, load_raw, stream_raw
 from kaldi_npb.corpus.utterances import Corpus, Skipped, Utterance
 from kaldi_npb.errors import InputError, log, some_of

@@ -11,13 +11,13 @@ import numpy as np
 
 from kaldi_npb.arrays import Floats, Seconds
 from kaldi_npb.corpus import limits
-from kaldi_npb.corpus.archives import read_located
-from kaldi_npb.corpus.audio import audio_info, describe, load_sound
-from kaldi_npb.corpus.cuts import frames_in
-from kaldi_npb.corpus.mfcc import FRAME_SHIFT, mfcc
+from kaldi_npb.corpus.audio.mfcc import FRAME_SHIFT, mfcc
+from kaldi_npb.corpus.audio.samples import audio_info, describe, load_sound
+from kaldi_npb.corpus.kaldi.archives import read_located
+from kaldi_npb.corpus.lhotse.cuts import frames_in
+from kaldi_npb.corpus.lhotse.via_lhotse import cut_features
 from kaldi_npb.corpus.streams import Location
 from kaldi_npb.corpus.utterances import Corpus, CutSource, FeatureRows, Skipped, Utterance
-from kaldi_npb.corpus.via_lhotse import cut_features
 from kaldi_npb.errors import InputError, log
 
 _LARGEST_FEATURE = 1e15  # its square, summed over a frame, still fits a float32

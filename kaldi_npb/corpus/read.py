@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from kaldi_npb.corpus.cuts import corpus_of_cuts
-from kaldi_npb.corpus.data_dir import is_data_dir, read_data_dir
-from kaldi_npb.corpus.manifests import read_cuts
+from kaldi_npb.corpus.kaldi.data_dir import is_data_dir, read_data_dir
+from kaldi_npb.corpus.lhotse.cuts import corpus_of_cuts
+from kaldi_npb.corpus.lhotse.manifests import read_cuts
 from kaldi_npb.corpus.utterances import Corpus, report_skipped
 from kaldi_npb.errors import InputError
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import IO, cast
 
 from kaldi_npb.corpus import limits
-from kaldi_npb.corpus.text import GZIP_ERRORS, GZIP_MAGIC
+from kaldi_npb.corpus.text.lines import GZIP_ERRORS, GZIP_MAGIC
 from kaldi_npb.errors import InputError
 from kaldi_npb.files import replacing
 

@@ -3,12 +3,12 @@
 from collections import Counter
 from pathlib import Path
 
-from kaldi_npb.corpus.cmvn import read_statistics
-from kaldi_npb.corpus.cuts import corpus_of_cuts
-from kaldi_npb.corpus.data_dir import GENDERS, is_data_dir, optional_table, read_data_dir
-from kaldi_npb.corpus.manifests import read_cuts
+from kaldi_npb.corpus.kaldi.cmvn import read_statistics
+from kaldi_npb.corpus.kaldi.data_dir import GENDERS, is_data_dir, optional_table, read_data_dir
+from kaldi_npb.corpus.lhotse.cuts import corpus_of_cuts
+from kaldi_npb.corpus.lhotse.manifests import read_cuts
 from kaldi_npb.corpus.raw import load_raw
-from kaldi_npb.corpus.text import collecting
+from kaldi_npb.corpus.text.lines import collecting
 from kaldi_npb.corpus.utterances import Corpus, Skipped
 from kaldi_npb.errors import log, some_of
 from kaldi_npb.hmm.pipeline import Pipeline

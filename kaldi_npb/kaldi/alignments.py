@@ -7,17 +7,17 @@ from itertools import accumulate
 from pathlib import Path
 
 from kaldi_npb.arrays import Ints, Seconds
-from kaldi_npb.corpus.archives import read_int_vectors, write_int_vectors
-from kaldi_npb.corpus.label_files import Label
-from kaldi_npb.corpus.text import read_text
+from kaldi_npb.corpus.kaldi.archives import read_int_vectors, write_int_vectors
+from kaldi_npb.corpus.labels.files import Label
+from kaldi_npb.corpus.text.lines import read_text
 from kaldi_npb.corpus.utterances import Utterance
 from kaldi_npb.errors import InputError, log, some_of
 from kaldi_npb.files import write_text
 from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.model import AcousticModel
-from kaldi_npb.kaldi.symbols import parse_id, read_phones
-from kaldi_npb.kaldi.transition_table import TransitionTable, read_transitions
-from kaldi_npb.kaldi.transitions import Misfit, TransitionModel
+from kaldi_npb.kaldi.lang.symbols import parse_id, read_phones
+from kaldi_npb.kaldi.model.transition_table import TransitionTable, read_transitions
+from kaldi_npb.kaldi.model.transitions import Misfit, TransitionModel
 
 _ARCHIVE = re.compile(r"ali\.([0-9]+)\.gz")
 

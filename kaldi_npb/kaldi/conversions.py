@@ -12,11 +12,11 @@ from kaldi_npb.kaldi.alignments import archives_in, carry_alignments
 from kaldi_npb.kaldi.export import ExportOptions, exported_model, write_experiment
 from kaldi_npb.kaldi.htk import write_htk
 from kaldi_npb.kaldi.importer import import_model
-from kaldi_npb.kaldi.lang import Lang, read_lang
+from kaldi_npb.kaldi.lang.directory import Lang, read_lang
+from kaldi_npb.kaldi.model.transition_table import read_transitions
+from kaldi_npb.kaldi.model.transitions import DEFAULT_EXPORT, TransitionModel
 from kaldi_npb.kaldi.staging import staged
 from kaldi_npb.kaldi.transducers import write_transducers
-from kaldi_npb.kaldi.transition_table import read_transitions
-from kaldi_npb.kaldi.transitions import DEFAULT_EXPORT, TransitionModel
 
 
 def import_experiment(source: Path, exp: Path, lang: Lang, sample_rate: int | None = None) -> AcousticModel:

@@ -9,14 +9,14 @@ import numpy as np
 from kaldi_npb.errors import log
 from kaldi_npb.hmm.model import AcousticModel, Gaussians
 from kaldi_npb.kaldi.feature_options import write_pipeline
-from kaldi_npb.kaldi.gmms import gmms_of, pdf_columns, write_gmms
-from kaldi_npb.kaldi.lang import Lang, write_lang
-from kaldi_npb.kaldi.reshape import ExportOptions, reshape
+from kaldi_npb.kaldi.lang.directory import Lang, write_lang
+from kaldi_npb.kaldi.model.gmms import gmms_of, pdf_columns, write_gmms
+from kaldi_npb.kaldi.model.reshape import ExportOptions, reshape
+from kaldi_npb.kaldi.model.topology import write_topology
+from kaldi_npb.kaldi.model.transition_table import write_table
+from kaldi_npb.kaldi.model.transitions import DEFAULT_EXPORT, TransitionModel
+from kaldi_npb.kaldi.model.tree_file import write_tree
 from kaldi_npb.kaldi.streams import Writer
-from kaldi_npb.kaldi.topology import write_topology
-from kaldi_npb.kaldi.transition_table import write_table
-from kaldi_npb.kaldi.transitions import DEFAULT_EXPORT, TransitionModel
-from kaldi_npb.kaldi.tree_file import write_tree
 
 __all__ = ["ExportOptions", "exported_model", "pdf_columns", "write_experiment"]
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from kaldi_npb.corpus.text import read_text
+from kaldi_npb.corpus.text.lines import read_text
 from kaldi_npb.errors import InputError
 from kaldi_npb.files import write_text
 from kaldi_npb.hmm.pipeline import Pipeline

@@ -8,8 +8,8 @@ import numpy as np
 from kaldi_npb.arrays import Floats
 from kaldi_npb.files import write_text
 from kaldi_npb.hmm.model import AcousticModel, Gaussians, Unit
-from kaldi_npb.kaldi.reshape import arc_matrix
-from kaldi_npb.kaldi.unit_trees import pdfs_by_phone
+from kaldi_npb.kaldi.model.reshape import arc_matrix
+from kaldi_npb.kaldi.model.unit_trees import pdfs_by_phone
 
 
 def write_htk(model: AcousticModel, folder: Path) -> None:

@@ -10,14 +10,14 @@ from kaldi_npb.errors import InputError, log
 from kaldi_npb.hmm.model import AcousticModel, Gaussians, Unit
 from kaldi_npb.hmm.tree import Position, Question, Tree, nodes_of
 from kaldi_npb.kaldi.feature_options import read_pipeline
-from kaldi_npb.kaldi.gmms import Gmm, read_gmms
-from kaldi_npb.kaldi.lang import Lang
+from kaldi_npb.kaldi.lang.directory import Lang
+from kaldi_npb.kaldi.lang.symbols import read_phones
+from kaldi_npb.kaldi.model.gmms import Gmm, read_gmms
+from kaldi_npb.kaldi.model.topology import NO_PDF, Hmm
+from kaldi_npb.kaldi.model.transition_table import TransitionTable, read_table
+from kaldi_npb.kaldi.model.tree_file import NO_ANSWER, read_tree
+from kaldi_npb.kaldi.model.unit_trees import leaves_of, narrowed, relabelled
 from kaldi_npb.kaldi.streams import Reader
-from kaldi_npb.kaldi.symbols import read_phones
-from kaldi_npb.kaldi.topology import NO_PDF, Hmm
-from kaldi_npb.kaldi.transition_table import TransitionTable, read_table
-from kaldi_npb.kaldi.tree_file import NO_ANSWER, read_tree
-from kaldi_npb.kaldi.unit_trees import leaves_of, narrowed, relabelled
 
 OWN_LANG = "Pass the lang directory that the model was trained with."
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldi_npb.arrays import Floats
-from kaldi_npb.corpus.text import read_text
+from kaldi_npb.corpus.text.lines import read_text
 from kaldi_npb.errors import InputError
 from kaldi_npb.files import write_bytes
 

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_npb.corpus.label_files import file_stem
+from kaldi_npb.corpus.labels.files import file_stem
 from kaldi_npb.files import write_text
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.network import PhoneGraph
 from kaldi_npb.kaldi.fst import Arc, graph_of, write_fst
-from kaldi_npb.kaldi.unit_trees import pdfs_by_phone
+from kaldi_npb.kaldi.model.unit_trees import pdfs_by_phone
 
 
 def write_transducers(exported: AcousticModel, folder: Path, each_unit: bool) -> None:

@@ -7,28 +7,28 @@ from typing import TypeVar
 
 import numpy as np
 
-from kaldi_npb.corpus.lexicon import read_lexicon
-from kaldi_npb.corpus.manifests import is_manifest
+from kaldi_npb.corpus.lhotse.manifests import is_manifest
 from kaldi_npb.corpus.read import read_corpus
-from kaldi_npb.corpus.text import collecting, read_fields, read_text
+from kaldi_npb.corpus.text.lexicon import read_lexicon
+from kaldi_npb.corpus.text.lines import collecting, read_fields, read_text
 from kaldi_npb.corpus.validate import data_problems
 from kaldi_npb.errors import InputError, some_of
 from kaldi_npb.hmm.store import load_model
 from kaldi_npb.kaldi.alignments import archives_in, read_job
 from kaldi_npb.kaldi.feature_options import read_pipeline
 from kaldi_npb.kaldi.fst import read_fst
-from kaldi_npb.kaldi.gmms import read_gmms
 from kaldi_npb.kaldi.importer import import_model, read_occupancy
-from kaldi_npb.kaldi.lang import is_lang_folder, read_lang
-from kaldi_npb.kaldi.lang_reader import REMAKE, read_sets
-from kaldi_npb.kaldi.prepare_lang import lexicon_in
+from kaldi_npb.kaldi.lang.directory import is_lang_folder, read_lang
+from kaldi_npb.kaldi.lang.prepare_lang import lexicon_in
+from kaldi_npb.kaldi.lang.reader import REMAKE, read_sets
+from kaldi_npb.kaldi.lang.symbols import read_phones, read_symbols
+from kaldi_npb.kaldi.lang.transcripts import encode_transcripts
+from kaldi_npb.kaldi.model.gmms import read_gmms
+from kaldi_npb.kaldi.model.topology import hmms_by_phone, read_topo
+from kaldi_npb.kaldi.model.transition_table import TransitionTable, read_table
+from kaldi_npb.kaldi.model.transitions import TransitionModel
+from kaldi_npb.kaldi.model.tree_file import read_tree
 from kaldi_npb.kaldi.streams import Reader
-from kaldi_npb.kaldi.symbols import read_phones, read_symbols
-from kaldi_npb.kaldi.topology import hmms_by_phone, read_topo
-from kaldi_npb.kaldi.transcripts import encode_transcripts
-from kaldi_npb.kaldi.transition_table import TransitionTable, read_table
-from kaldi_npb.kaldi.transitions import TransitionModel
-from kaldi_npb.kaldi.tree_file import read_tree
 
 T = TypeVar("T")
 

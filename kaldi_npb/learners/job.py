@@ -16,7 +16,7 @@ from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.network import PhoneGraph
 from kaldi_npb.hmm.occupancy import Occupancy
-from kaldi_npb.kaldi.lang import Lang
+from kaldi_npb.kaldi.lang.directory import Lang
 from kaldi_npb.kernels.mixtures import Mixtures
 
 Item = TypeVar("Item")

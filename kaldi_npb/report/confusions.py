@@ -5,10 +5,10 @@ from pathlib import Path
 
 from kaldialign import align
 
-from kaldi_npb.corpus.text import read_table, read_text
-from kaldi_npb.decoding.results import Texts, score
+from kaldi_npb.corpus.text.lines import read_table, read_text
 from kaldi_npb.errors import InputError
 from kaldi_npb.report.markup import Markup, figure, join, table, tag
+from kaldi_npb.search.results import Texts, score
 
 _NOTHING = ""  # what a deleted word became, or an inserted one came from
 _LISTED, _IN_MATRIX = 15, 16

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kaldi_npb.arrays import Floats, Ints
-from kaldi_npb.corpus.text import read_text
+from kaldi_npb.corpus.text.lines import read_text
 from kaldi_npb.errors import InputError
 from kaldi_npb.training.record import FORMAT_VERSION
 

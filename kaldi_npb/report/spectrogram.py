@@ -7,7 +7,7 @@ import zlib
 import numpy as np
 
 from kaldi_npb.arrays import Floats, Ints
-from kaldi_npb.corpus.mfcc import CEPSTRA
+from kaldi_npb.corpus.audio.mfcc import CEPSTRA
 from kaldi_npb.hmm.pipeline import Pipeline
 from kaldi_npb.report.markup import Markup, boxes, figure, tag, text, wide_svg
 from kaldi_npb.report.record import Example

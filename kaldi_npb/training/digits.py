@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_npb.corpus.data_dir_writer import write_data_dir
+from kaldi_npb.corpus.kaldi.data_dir_writer import write_data_dir
 from kaldi_npb.corpus.utterances import Corpus, Utterance
 from kaldi_npb.errors import InputError
 

@@ -9,12 +9,9 @@ import numpy as np
 
 from kaldi_npb.arrays import Floats, Ints, Seconds, starts_of
 from kaldi_npb.corpus.features import detect_pipeline, load_frames
-from kaldi_npb.corpus.label_writers import write_ctm
-from kaldi_npb.corpus.labels import Label, Labels
+from kaldi_npb.corpus.labels.read import Label, Labels
+from kaldi_npb.corpus.labels.write import write_ctm
 from kaldi_npb.corpus.utterances import Corpus, Utterance, report_skipped
-from kaldi_npb.decoding.aligner import align_corpus, phone_labels
-from kaldi_npb.decoding.batches import map_batches
-from kaldi_npb.decoding.experiment import open_experiment
 from kaldi_npb.errors import InputError, log
 from kaldi_npb.files import write_text
 from kaldi_npb.hmm.model import AcousticModel
@@ -23,6 +20,9 @@ from kaldi_npb.learners.segments import Segments
 from kaldi_npb.learners.unit_loop import STATES, SWEEPS, Loop, best_states, sample_loops
 from kaldi_npb.parallel import one_blas_thread, usable_threads
 from kaldi_npb.progress import Progress
+from kaldi_npb.search.aligner import align_corpus, phone_labels
+from kaldi_npb.search.batches import map_batches
+from kaldi_npb.search.experiment import open_experiment
 from kaldi_npb.training.record import write_record
 from kaldi_npb.training.settings import Settings
 from kaldi_npb.training.trainer import train_corpus

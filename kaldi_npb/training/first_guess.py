@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from kaldi_npb.arrays import Floats, Seconds
-from kaldi_npb.corpus.labels import Label
+from kaldi_npb.corpus.labels.read import Label
 from kaldi_npb.hmm.alignment import Alignment
-from kaldi_npb.kaldi.lang import Lang
+from kaldi_npb.kaldi.lang.directory import Lang
 
 _SHORTEST_PAUSE = 3  # frames
 

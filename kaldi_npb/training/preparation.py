@@ -8,21 +8,21 @@ import numpy as np
 
 from kaldi_npb.arrays import Floats
 from kaldi_npb.corpus.features import detect_pipeline
-from kaldi_npb.corpus.labels import Labels
+from kaldi_npb.corpus.labels.read import Labels
 from kaldi_npb.corpus.utterances import Corpus, Utterance, report_skipped
-from kaldi_npb.decoding.aligner import TOO_SHORT, align_corpus, phone_labels
-from kaldi_npb.decoding.experiment import open_experiment
-from kaldi_npb.decoding.given_labels import is_silence, phones_of_labels, read_segments
 from kaldi_npb.errors import InputError
 from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.model import AcousticModel, Gaussians
 from kaldi_npb.hmm.pipeline import Pipeline
 from kaldi_npb.kaldi.feature_options import with_kaldi_options
-from kaldi_npb.kaldi.lang import Lang, read_lang, word_lang
-from kaldi_npb.kaldi.language import without_position
-from kaldi_npb.kaldi.transcripts import encode_transcripts
+from kaldi_npb.kaldi.lang.directory import Lang, read_lang, word_lang
+from kaldi_npb.kaldi.lang.language import without_position
+from kaldi_npb.kaldi.lang.transcripts import encode_transcripts
 from kaldi_npb.learners.shapes import chain
 from kaldi_npb.parallel import usable_threads
+from kaldi_npb.search.aligner import TOO_SHORT, align_corpus, phone_labels
+from kaldi_npb.search.experiment import open_experiment
+from kaldi_npb.search.given_labels import is_silence, phones_of_labels, read_segments
 from kaldi_npb.training.first_guess import even_cut, labelled_cut
 from kaldi_npb.training.settings import Settings
 from kaldi_npb.training.sharded_job import ShardedJob

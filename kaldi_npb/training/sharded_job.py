@@ -11,20 +11,20 @@ import numpy as np
 
 from kaldi_npb.arrays import Floats, Ints, spread
 from kaldi_npb.corpus.utterances import Corpus
-from kaldi_npb.decoding.align import align_segments, align_transcripts, boosted, segment_network
-from kaldi_npb.decoding.context import Network, network_for
-from kaldi_npb.decoding.decoder import Decoder
-from kaldi_npb.decoding.error_rate import count_errors
-from kaldi_npb.decoding.transcripts import word_loop_graph
-from kaldi_npb.decoding.weigh import weigh_paths
+from kaldi_npb.graph.context import Network, network_for
+from kaldi_npb.graph.transcripts import word_loop_graph
 from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.network import PhoneGraph
 from kaldi_npb.hmm.scoring import model_mixtures
-from kaldi_npb.kaldi.lang import Lang
+from kaldi_npb.kaldi.lang.directory import Lang
 from kaldi_npb.kernels.mixtures import Mixtures
 from kaldi_npb.learners.job import Item, Result, Shard
 from kaldi_npb.parallel import thread_map
+from kaldi_npb.search.align import align_segments, align_transcripts, boosted, segment_network
+from kaldi_npb.search.decoder import Decoder
+from kaldi_npb.search.error_rate import count_errors
+from kaldi_npb.search.forward_backward import weigh_paths
 from kaldi_npb.training.shard_files import ShardFiles
 from kaldi_npb.training.workers import Workers
 

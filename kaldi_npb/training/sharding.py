@@ -11,10 +11,10 @@ import numpy as np
 from kaldi_npb.arrays import Floats, starts_of
 from kaldi_npb.corpus.features import load_frames
 from kaldi_npb.corpus.utterances import Corpus, Utterance
-from kaldi_npb.decoding.transcripts import transcript_graphs
+from kaldi_npb.graph.transcripts import transcript_graphs
 from kaldi_npb.hmm.alignment import Alignment, join_alignments
 from kaldi_npb.hmm.pipeline import Pipeline
-from kaldi_npb.kaldi.lang import Lang
+from kaldi_npb.kaldi.lang.directory import Lang
 from kaldi_npb.progress import Progress
 from kaldi_npb.training.shard_files import ShardFiles, pipeline_key
 

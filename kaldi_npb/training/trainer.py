@@ -10,7 +10,6 @@ from typing import Any
 from kaldi_npb import __version__
 from kaldi_npb.arrays import Ints
 from kaldi_npb.corpus.utterances import Corpus, report_skipped
-from kaldi_npb.decoding.aligner import TOO_SHORT
 from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.store import save_model
@@ -20,6 +19,7 @@ from kaldi_npb.kaldi.staging import staged
 from kaldi_npb.learners.plan import plan, retying_options
 from kaldi_npb.learners.segments import duration_counts
 from kaldi_npb.parallel import one_blas_thread
+from kaldi_npb.search.aligner import TOO_SHORT
 from kaldi_npb.training.checkpoint import Checkpoint, drop_checkpoint, load_checkpoint, work_folder
 from kaldi_npb.training.loop import run_stages
 from kaldi_npb.training.preparation import prepare

@@ -14,7 +14,7 @@ from praatio import textgrid
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
-from kaldi_npb.corpus.archives import read_ark
+from kaldi_npb.corpus.kaldi.archives import read_ark
 from kaldi_npb.hmm.store import load_model
 from tests import speech
 from tests.speech import error_of, read_table

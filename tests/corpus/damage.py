@@ -19,10 +19,10 @@ import kaldiio
 import numpy as np
 import soundfile
 
-from kaldi_npb.corpus.archives import read_ark, read_int_vectors, write_int_vectors, write_matrices
 from kaldi_npb.corpus.convert import convert, make_features
 from kaldi_npb.corpus.features import detect_pipeline, load_frames
-from kaldi_npb.corpus.labels import read_labels
+from kaldi_npb.corpus.kaldi.archives import read_ark, read_int_vectors, write_int_vectors, write_matrices
+from kaldi_npb.corpus.labels.read import read_labels
 from kaldi_npb.corpus.read import read_corpus
 from kaldi_npb.errors import InputError
 from tests.corpus import samples

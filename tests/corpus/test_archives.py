@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
-from kaldi_npb.corpus.archives import (
+from kaldi_npb.corpus.kaldi.archives import (
     read_ark,
     read_int_vectors,
     read_located,

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kaldi_npb.corpus.arpa import LanguageModel, Score, read_arpa
+from kaldi_npb.corpus.text.arpa import LanguageModel, Score, read_arpa
 from kaldi_npb.errors import InputError
 from tests.kaldi.samples import ARPA
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from kaldi_npb.corpus.audio import load_audio
+from kaldi_npb.corpus.audio.samples import load_audio
 from kaldi_npb.corpus.features import detect_pipeline, load_frames
 from kaldi_npb.corpus.read import read_corpus
 from kaldi_npb.errors import InputError

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from kaldi_npb.corpus.archives import read_ark
+from kaldi_npb.corpus.kaldi.archives import read_ark
 from kaldi_npb.corpus.read import read_corpus
 from kaldi_npb.corpus.validate import data_problems
 from tests.corpus import samples

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import soundfile
 
-from kaldi_npb.corpus.audio import load_audio
+from kaldi_npb.corpus.audio.samples import load_audio
 from kaldi_npb.corpus.convert import convert
-from kaldi_npb.corpus.labels import Label, read_labels
+from kaldi_npb.corpus.labels.read import Label, read_labels
 from kaldi_npb.corpus.raw import load_raw, stream_raw
 from kaldi_npb.corpus.read import read_corpus
 

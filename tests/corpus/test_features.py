@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from kaldi_npb.corpus import features
-from kaldi_npb.corpus.archives import read_ark, read_matrix, write_matrices
+from kaldi_npb.corpus.audio.mfcc import mfcc
 from kaldi_npb.corpus.features import apply_pipeline, detect_pipeline, load_frames, load_raw, splice
-from kaldi_npb.corpus.mfcc import mfcc
+from kaldi_npb.corpus.kaldi.archives import read_ark, read_matrix, write_matrices
 from kaldi_npb.corpus.read import read_corpus
 from kaldi_npb.errors import InputError
 from kaldi_npb.hmm.pipeline import Pipeline

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import soundfile
 
-from kaldi_npb.corpus.archives import write_ark
 from kaldi_npb.corpus.convert import convert
-from kaldi_npb.corpus.labels import Label, read_labels
+from kaldi_npb.corpus.kaldi.archives import write_ark
+from kaldi_npb.corpus.labels.read import Label, read_labels
 from kaldi_npb.corpus.read import read_corpus
 from kaldi_npb.kaldi.alignments import split_by_speaker
 

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from praatio import textgrid as praat
 
-from kaldi_npb.corpus.label_writers import write_ctm, write_lhotse, write_textgrids
-from kaldi_npb.corpus.labels import Label, read_labels
+from kaldi_npb.corpus.labels.read import Label, read_labels
+from kaldi_npb.corpus.labels.write import write_ctm, write_lhotse, write_textgrids
 from kaldi_npb.corpus.read import read_corpus
 from kaldi_npb.errors import InputError
 from tests.corpus import samples

@@ -3,7 +3,7 @@ import unicodedata
 
 import pytest
 
-from kaldi_npb.corpus.lexicon import read_lexicon
+from kaldi_npb.corpus.text.lexicon import read_lexicon
 from kaldi_npb.errors import InputError
 
 CLEAN = "CAFÉ k a f e\nA a\nA e i\n"

@@ -3,7 +3,7 @@ import pytest
 import soundfile
 from numpy.testing import assert_allclose, assert_array_equal
 
-from kaldi_npb.corpus.audio import load_audio
+from kaldi_npb.corpus.audio.samples import load_audio
 from kaldi_npb.corpus.features import load_raw
 from kaldi_npb.corpus.read import read_corpus
 from kaldi_npb.errors import InputError

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kaldi_npb.corpus import limits
-from kaldi_npb.corpus.text import parse_seconds, read_fields, read_table, read_text
+from kaldi_npb.corpus.text.lines import parse_seconds, read_fields, read_table, read_text
 from kaldi_npb.errors import InputError
 
 WORD = st.text(st.characters(categories=["Ll", "Lu", "Lo", "Nd", "Po", "Sm"]), min_size=1, max_size=6)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from kaldi_npb.errors import InputError
 from kaldi_npb.hmm.model import Gaussians
 from kaldi_npb.hmm.store import FORMAT_VERSION, as_stored, load_model, save_model
-from tests.decoding.enumeration import random_model
+from tests.search.enumeration import random_model
 
 
 def varied_model(seed, phones=("a", "b"), trees=True, full=True, extras=True):

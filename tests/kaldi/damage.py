@@ -13,17 +13,17 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_npb.corpus.arpa import read_arpa
-from kaldi_npb.decoding.grammar import decoding_graph
+from kaldi_npb.corpus.text.arpa import read_arpa
 from kaldi_npb.errors import InputError
+from kaldi_npb.graph.grammar import decoding_graph
 from kaldi_npb.hmm.checks import model_problem
 from kaldi_npb.hmm.pipeline import Pipeline
 from kaldi_npb.kaldi.alignments import read_alignments
 from kaldi_npb.kaldi.export import ExportOptions, write_experiment
 from kaldi_npb.kaldi.fst import read_fst
 from kaldi_npb.kaldi.importer import import_model
-from kaldi_npb.kaldi.lang import read_lang
-from kaldi_npb.kaldi.transitions import TransitionModel
+from kaldi_npb.kaldi.lang.directory import read_lang
+from kaldi_npb.kaldi.model.transitions import TransitionModel
 from kaldi_npb.kaldi.validate import lang_problems
 from tests.kaldi import samples
 

@@ -12,7 +12,7 @@ from kaldi_npb.hmm.store import save_model
 from kaldi_npb.hmm.tree import Position, Question, look_up
 from kaldi_npb.kaldi.alignments import write_alignments
 from kaldi_npb.kaldi.export import write_experiment
-from kaldi_npb.kaldi.lang import read_lang
+from kaldi_npb.kaldi.lang.directory import read_lang
 
 LEXICON = 'CAT k a t\nAT a t\nTACK t a k\nTAC t a k\nA a\nA ʃ/"\nSHAH ʃ/" a\n'
 ARPA = """\\data\\

@@ -1,6 +1,6 @@
 import numpy as np
 
-from kaldi_npb.corpus.archives import read_int_vectors
+from kaldi_npb.corpus.kaldi.archives import read_int_vectors
 from kaldi_npb.corpus.utterances import Utterance
 from kaldi_npb.kaldi.alignments import read_alignments, split_by_speaker, write_alignments
 from tests.kaldi.samples import random_model, speak

@@ -12,7 +12,7 @@ from kaldi_npb.hmm.store import load_model, save_model
 from kaldi_npb.kaldi.alignments import read_alignments
 from kaldi_npb.kaldi.export import exported_model, write_experiment
 from kaldi_npb.kaldi.fst import read_fst
-from kaldi_npb.kaldi.transitions import TransitionModel
+from kaldi_npb.kaldi.model.transitions import TransitionModel
 from tests.kaldi.samples import draw, mixture_scores, path_cost, random_model, unit_of, write_exp
 
 

@@ -14,9 +14,9 @@ from kaldi_npb.hmm.pipeline import Pipeline
 from kaldi_npb.kaldi.export import ExportOptions, exported_model, write_experiment
 from kaldi_npb.kaldi.feature_options import read_pipeline, with_kaldi_options, write_pipeline
 from kaldi_npb.kaldi.importer import import_model
-from kaldi_npb.kaldi.lang import word_lang
-from kaldi_npb.kaldi.topology import read_topo
-from kaldi_npb.kaldi.transitions import Misfit, TransitionModel, alignment_of, transition_ids
+from kaldi_npb.kaldi.lang.directory import word_lang
+from kaldi_npb.kaldi.model.topology import read_topo
+from kaldi_npb.kaldi.model.transitions import Misfit, TransitionModel, alignment_of, transition_ids
 from tests.kaldi.samples import PLAIN, draw, passage_score, random_model
 
 seeds = st.integers(0, 10_000)

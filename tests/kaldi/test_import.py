@@ -6,15 +6,15 @@ import pytest
 from kaldialign import edit_distance
 from numpy.testing import assert_allclose, assert_array_equal
 
-from kaldi_npb.corpus.archives import read_ark, read_int_vectors
-from kaldi_npb.corpus.label_files import read_ctm
+from kaldi_npb.corpus.kaldi.archives import read_ark, read_int_vectors
+from kaldi_npb.corpus.labels.files import read_ctm
 from kaldi_npb.hmm.store import load_model
 from kaldi_npb.kaldi.alignments import read_alignments, read_job
-from kaldi_npb.kaldi.gmms import pdf_columns
 from kaldi_npb.kaldi.importer import import_model
-from kaldi_npb.kaldi.lang import read_lang, word_lang, write_lang
-from kaldi_npb.kaldi.transition_table import read_transitions
-from kaldi_npb.kaldi.transitions import TransitionModel
+from kaldi_npb.kaldi.lang.directory import read_lang, word_lang, write_lang
+from kaldi_npb.kaldi.model.gmms import pdf_columns
+from kaldi_npb.kaldi.model.transition_table import read_transitions
+from kaldi_npb.kaldi.model.transitions import TransitionModel
 from tests.kaldi.samples import mixture_scores
 
 SYSTEMS = {"mono": "lang", "irregular": "lang_irregular", "tri_lda": "lang_pos"}

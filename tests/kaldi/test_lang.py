@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from kaldi_npb.corpus.utterances import Utterance
 from kaldi_npb.errors import InputError
 from kaldi_npb.kaldi.fst import read_fst
-from kaldi_npb.kaldi.lang import read_lang, word_lang, write_lang
-from kaldi_npb.kaldi.transcripts import encode_transcripts
+from kaldi_npb.kaldi.lang.directory import read_lang, word_lang, write_lang
+from kaldi_npb.kaldi.lang.transcripts import encode_transcripts
 from tests.kaldi.samples import path_cost, small_lang
 
 

@@ -3,7 +3,7 @@ import os
 import pytest
 
 from kaldi_npb.kaldi.export import write_experiment
-from kaldi_npb.kaldi.lang import read_lang
+from kaldi_npb.kaldi.lang.directory import read_lang
 from kaldi_npb.kaldi.staging import staged
 from tests.kaldi.samples import random_model
 

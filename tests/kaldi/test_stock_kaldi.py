@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from kaldi_npb.corpus.archives import read_ark, write_matrices
+from kaldi_npb.corpus.kaldi.archives import read_ark, write_matrices
 from kaldi_npb.kaldi.export import exported_model
-from kaldi_npb.kaldi.lang import read_lang
+from kaldi_npb.kaldi.lang.directory import read_lang
 from tests.kaldi.samples import mixture_scores, random_model, small_lang, write_exp
 
 

@@ -14,7 +14,7 @@ from kaldi_npb.hmm.scoring import state_log_likelihoods
 from kaldi_npb.hmm.store import load_model
 from kaldi_npb.kaldi.export import write_experiment
 from kaldi_npb.kaldi.importer import import_model
-from kaldi_npb.kaldi.lang import word_lang
+from kaldi_npb.kaldi.lang.directory import word_lang
 from kaldi_npb.learners.bayes_net import fit_unit, variables
 from kaldi_npb.learners.bayes_net.cases import add_cases, count_cases, marginalise, tie_rare, train_network
 from kaldi_npb.learners.estimation import gaussian_of

@@ -25,7 +25,7 @@ from kaldi_npb.learners.flatten_prune import (
 from kaldi_npb.learners.options import FlattenPruneOptions
 from kaldi_npb.learners.segments import Segments
 from kaldi_npb.learners.shapes import chain
-from tests.decoding.enumeration import random_unit, row_scores
+from tests.search.enumeration import random_unit, row_scores
 from tests.speech import error_of
 
 

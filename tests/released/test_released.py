@@ -8,10 +8,10 @@ import numpy as np
 
 from kaldi_npb.corpus.features import load_frames
 from kaldi_npb.corpus.read import read_corpus
-from kaldi_npb.decoding.decoder import Decoder
-from kaldi_npb.decoding.transcripts import word_loop_graph
+from kaldi_npb.graph.transcripts import word_loop_graph
 from kaldi_npb.hmm.store import load_model
-from kaldi_npb.kaldi.lang import read_lang
+from kaldi_npb.kaldi.lang.directory import read_lang
+from kaldi_npb.search.decoder import Decoder
 from kaldi_npb.training.checkpoint import load_checkpoint
 from kaldi_npb.training.shard_files import ShardFiles
 

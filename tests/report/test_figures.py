@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import nbinom
 
-from kaldi_npb.corpus.mfcc import mfcc
+from kaldi_npb.corpus.audio.mfcc import mfcc
 from kaldi_npb.hmm.pipeline import Pipeline
 from kaldi_npb.report.behaviour import duration_probabilities, gaussian_use, visits
 from kaldi_npb.report.layout import lay_out

@@ -135,8 +135,8 @@ def copies(data: str, out: str, count: str) -> None:
 
 def one_hour(data: str, out: str) -> None:
     """Makes two data directories of the same frames: `whole` with one utterance, and `pieces`."""
-    from kaldi_npb.corpus.data_dir_writer import write_data_dir
     from kaldi_npb.corpus.features import detect_pipeline, load_frames
+    from kaldi_npb.corpus.kaldi.data_dir_writer import write_data_dir
     from kaldi_npb.corpus.read import read_corpus
     from kaldi_npb.corpus.utterances import Corpus, Utterance
 

@@ -10,8 +10,8 @@ from numpy.random import Generator
 from scipy.cluster.vq import kmeans2, vq
 
 from kaldi_npb.arrays import Floats, Ints, Seconds, spread
-from kaldi_npb.corpus.audio import load_audio
-from kaldi_npb.corpus.text import read_table
+from kaldi_npb.corpus.audio.samples import load_audio
+from kaldi_npb.corpus.text.lines import read_table
 from kaldi_npb.corpus.utterances import Corpus, Utterance
 from kaldi_npb.errors import InputError, import_extra, some_of
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from kaldi_npb.arrays import Bools, Floats
 from kaldi_npb.hmm.model import AcousticModel
-from kaldi_npb.kaldi.lang import Lang
+from kaldi_npb.kaldi.lang.directory import Lang
 
 
 def question_table(model: AcousticModel, lang: Lang, profiles: Iterable[Floats]) -> Bools:

@@ -8,7 +8,7 @@ from kaldi_npb.arrays import Floats, Ints
 from kaldi_npb.hmm.model import AcousticModel, Unit
 from kaldi_npb.hmm.scoring import aligned_events
 from kaldi_npb.hmm.tree import Position
-from kaldi_npb.kaldi.unit_trees import table_tree
+from kaldi_npb.kaldi.model.unit_trees import table_tree
 from kaldi_npb.kernels.moments import labelled_moments
 from kaldi_npb.learners.context.questions import question_table
 from kaldi_npb.learners.context.splitting import Contexts, grow_tree

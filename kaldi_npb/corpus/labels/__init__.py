@@ -1,0 +1,1 @@
+"""Time-aligned labels: CTM, TextGrids, TIMIT's files and lhotse's alignments."""

@@ -1,0 +1,1 @@
+"""Text files, lexicons and language models."""

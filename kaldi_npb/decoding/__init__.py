@@ -1,1 +1,0 @@
-"""Graphs, search, alignment, classification and scoring."""

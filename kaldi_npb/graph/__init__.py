@@ -1,0 +1,1 @@
+"""Graphs of phones and states: transcripts, grammars and phonetic context."""

@@ -1,0 +1,1 @@
+"""Alignment, decoding, classification and scoring."""
