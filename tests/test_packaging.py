@@ -71,5 +71,5 @@ def test_kernels_run_where_the_package_cannot_be_written(tmp_path, home_is_writa
     places = {"HOME": str(home), "XDG_CACHE_HOME": str(home), "PYTHONPATH": str(ROOT)}
     finished = python("-c", "import example; print(example.double(21))", cwd=tmp_path, **places)
     assert finished.stdout == "42\n"
-    assert any(tmp_path.glob("home/**/*.nbi")) == home_is_writable
+    assert any(tmp_path.glob("home/**/*.nbc")) == home_is_writable
     assert ("Set NUMBA_CACHE_DIR" in finished.stderr) != home_is_writable
