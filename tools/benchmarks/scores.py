@@ -1,6 +1,7 @@
 """Trains, decodes and scores for the tables of errors. What the work folder already has is reused."""
 
 import json
+import sys
 from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
@@ -17,16 +18,21 @@ class Search(NamedTuple):
     """The same for every model on a corpus."""
 
     weights: range
-    options: str  # of decode.sh
+    options: str  # of decode.sh and decode_fmllr.sh
     folder: str = "decode"
     homophones: tuple[tuple[str, str], ...] = ()  # scored as one word, since rounding decides between them
+    first_pass: str = ""  # options of decode.sh that replace those of decode_fmllr.sh's unadapted pass
 
 
-WORDS = Search(range(7, 26), "")
+WORDS = Search(range(5, 41), "")
 # Lattices made at one weight may lack the best path at another, so decoders are compared at one.
 ONE_WEIGHT = Search(range(8, 9), "--acwt 0.125", "decode-8", (("OH", "O"),))
 # A phone loop's lattices are dense, so they are made near the best weight and kept narrow.
-PHONES = Search(range(5, 17), "--acwt 0.14 --lattice-beam 2 --beam 10")
+PHONES = Search(
+    range(4, 21),
+    "--acwt 0.125 --lattice-beam 2 --beam 10",
+    first_pass="--acwt 0.125 --lattice-beam 2 --beam 10 --max-active 2000",
+)
 
 
 class Model(NamedTuple):
@@ -60,25 +66,55 @@ def trained_on(task: Task, name: str, *options: object, data: Path | None = None
     return trained(task.folder / name, data or task.train, "--lang", task.kaldi_lang, *options)
 
 
-def by_kaldi(task: Task, exp: Path, search: Search) -> Score:
-    """Stock Kaldi's errors at its best weight. `exp` may be ours or Kaldi's own."""
+def by_kaldi(task: Task, exp: Path, search: Search, adapted_by: Path | None = None) -> Score:
+    """Stock Kaldi's errors at its best weight. `exp` may be ours or Kaldi's own.
+
+    A speaker-adapted model is decoded in two passes. MMI after Kaldi's SAT has no alignment model, so it
+    borrows the transforms of the SAT system `adapted_by`, and is charged for finding them.
+    """
     out, lang = exp / search.folder, exp / "lang" if (exp / "lang").is_dir() else task.kaldi_lang
     if not (note := out / "measured.json").exists():
         task.kaldi('utils/mkgraph.sh "$1" "$2" "$2/graph"', lang, exp)
-        script = f'steps/decode.sh --nj {JOBS} --skip-scoring true {search.options} "$1/graph" "$2" "$3"'
-        run = task.kaldi(script, exp, task.test, out)
-        task.kaldi(
-            f"for w in {' '.join(map(str, search.weights))}; do "
-            'gunzip -c "$1"/lat.*.gz | lattice-best-path --lm-scale=$w ark:- ark,t:- | '
-            'int2sym.pl -f 2- "$2/words.txt" > "$1/text.$w"; done',
-            out,
-            lang,
-        )
-        note.write_text(json.dumps(run.cpu_seconds))
+        borrowed = by_kaldi(task, adapted_by, search).cpu_seconds if adapted_by else 0.0
+        transforms = [adapted_by / search.folder] if adapted_by else []
+        run = task.kaldi(_decoding(exp, search, bool(adapted_by)), exp, task.test, out, *transforms)
+        note.write_text(json.dumps(borrowed + run.cpu_seconds))
+    if missing := [weight for weight in search.weights if not (out / f"text.{weight}").exists()]:
+        _best_paths(task, out, lang, missing)
     scores = [
         scored(task.test, out / f"text.{weight}", search)._replace(weight=weight) for weight in search.weights
     ]
-    return min(scores, key=lambda score: score.percent)._replace(cpu_seconds=json.loads(note.read_text()))
+    best = min(scores, key=lambda score: score.percent)
+    if len(scores) > 1 and all(score.percent > best.percent for score in scores[1:-1]):
+        print(f"{out}: the best weight, {best.weight}, is at the edge of the range.", file=sys.stderr)
+    return best._replace(cpu_seconds=json.loads(note.read_text()))
+
+
+def _decoding(exp: Path, search: Search, borrows_transforms: bool) -> str:
+    """Shell commands that decode with the model $1 the data $2 into $3, with any transforms from $4."""
+    common, places = f"--nj {JOBS} --skip-scoring true", '"$1/graph" "$2" "$3"'
+    if borrows_transforms:
+        return f'steps/decode.sh {common} {search.options} --transform-dir "$4" {places}'
+    if not (exp / "final.alimdl").exists():
+        return f"steps/decode.sh {common} {search.options} {places}"
+    if not search.first_pass:
+        return f"steps/decode_fmllr.sh {common} {search.options} {places}"
+    return (
+        f'steps/decode.sh {common} {search.first_pass} --model "$1/final.alimdl" {places}.si; '
+        f'steps/decode_fmllr.sh {common} {search.options} --si-dir "$3.si" {places}'
+    )
+
+
+def _best_paths(task: Task, out: Path, lang: Path, weights: list[int]) -> None:
+    """Writes text.W for each weight. The lattices first lose their alignments, which are most of them."""
+    task.kaldi(
+        'set -o pipefail; gunzip -c "$1"/lat.*.gz | lattice-rmali ark:- ark:- > "$1/words.lats"; '
+        f"for w in {' '.join(map(str, weights))}; do "
+        'lattice-best-path --lm-scale=$w ark:- ark,t:- < "$1/words.lats" 2> "$1/log/best_path.log" | '
+        'int2sym.pl -f 2- "$2/words.txt" > "$1/draft"; mv "$1/draft" "$1/text.$w"; done; rm "$1/words.lats"',
+        out,
+        lang,
+    )
 
 
 def by_us(task: Task, exp: Path, search: Search, *options: str) -> Score:

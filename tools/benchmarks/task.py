@@ -96,17 +96,20 @@ class Task:
 
     @cached_property
     def _recipe(self) -> Path:
+        """Adds what is missing and removes nothing, so that several runs can share the folder."""
         assert KALDI_ROOT is not None
         scripts, steps = KALDI_ROOT / "egs/wsj/s5", self.folder / "steps"
-        shutil.rmtree(steps, ignore_errors=True)
-        (steps / "diagnostic").mkdir(parents=True)
-        for path in (scripts / "steps").glob("*.sh"):
-            (steps / path.name).symlink_to(path)
+        (steps / "diagnostic").mkdir(parents=True, exist_ok=True)
+        links = {steps / path.name: path for path in (scripts / "steps").glob("*.sh")}
+        links |= {steps / "info": scripts / "steps/info", self.folder / "utils": scripts / "utils"}
         for name in ("analyze_alignments.sh", "analyze_lats.sh"):  # Kaldi is not charged for these
-            (steps / "diagnostic" / name).symlink_to(shutil.which("true") or "/bin/true")
-        (steps / "info").symlink_to(scripts / "steps/info")
-        (self.folder / "utils").unlink(missing_ok=True)
-        (self.folder / "utils").symlink_to(scripts / "utils")
-        folders = [scripts / "utils", KALDI_ROOT / "tools/openfst/bin", *KALDI_ROOT.glob("src/*bin")]
-        (self.folder / "path.sh").write_text(f'export PATH="{":".join(map(str, folders))}:$PATH" LC_ALL=C\n')
+            links[steps / "diagnostic" / name] = Path(shutil.which("true") or "/bin/true")
+        for link, target in links.items():
+            if not link.is_symlink() or link.readlink() != target:
+                link.unlink(missing_ok=True)
+                link.symlink_to(target)
+        folders = [scripts / "utils", KALDI_ROOT / "tools/openfst/bin", *sorted(KALDI_ROOT.glob("src/*bin"))]
+        draft = self.folder / f"path.{os.getpid()}"
+        draft.write_text(f'export PATH="{":".join(map(str, folders))}:$PATH" LC_ALL=C\n')
+        draft.replace(self.folder / "path.sh")
         return self.folder

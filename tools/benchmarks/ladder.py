@@ -1,0 +1,137 @@
+"""Trains and scores Kaldi's GMM ladder on one corpus, and prints a Markdown table. It needs KALDI_ROOT.
+
+The rungs are monophones, triphones, LDA+MLLT, SAT at three sizes from one alignment, and boosted MMI after
+the best of those. The size and each weight are the best on the scored set, which flatters Kaldi.
+"""
+
+import argparse
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from scores import PHONES, WORDS, Score, Search, by_kaldi, print_heading, print_row
+from task import JOBS, KALDI_ROOT, Task
+
+_SPLICE = "--splice-opts '--left-context=3 --right-context=3'"
+
+
+class Ladder(NamedTuple):
+    """What a recipe would choose for a corpus."""
+
+    search: Search
+    sizes: tuple[tuple[int, int], ...]  # leaves and Gaussians; the rungs below SAT have the middle one
+    denominator: str = ""  # options of make_denlats.sh
+    first_utterances: int = 0  # monophones train on this many, as in recipes; 0 for all
+
+
+LADDERS = {
+    "an4": Ladder(WORDS, ((150, 1500), (300, 3000), (600, 6000))),
+    # A phone loop's denominator lattices are dense, so their beams are narrower than the usual 13 and 7.
+    "speechocean762": Ladder(
+        PHONES, ((375, 3000), (750, 6000), (1500, 12000)), "--beam 10 --lattice-beam 3", 500
+    ),
+}
+
+
+class Rung(NamedTuple):
+    command: str
+    exp: Path
+    cpu_seconds: float  # of training it, with the alignments and lattices that it starts from
+    total_cpu_seconds: float  # with the rungs below it too
+    score: Score
+
+
+def climb(task: Task) -> Iterator[Rung]:
+    """Each rung, as soon as it is scored. What the work folder already has is reused."""
+    ladder = LADDERS[task.name]
+
+    def rung(name: str, command: str, below: Rung) -> Rung:
+        ali = f"{below.exp.name}_ali"
+        seconds = _step(task, ali, f"align_si.sh --nj {JOBS}", below.exp.name) + _step(
+            task, name, command, ali
+        )
+        exp = task.folder / "ladder" / name
+        return Rung(
+            command, exp, seconds, below.total_cpu_seconds + seconds, by_kaldi(task, exp, ladder.search)
+        )
+
+    middle = "{} {}".format(*ladder.sizes[len(ladder.sizes) // 2])
+    yield (mono := _monophones(task, ladder))
+    yield (deltas := rung("deltas", f"train_deltas.sh {middle}", mono))
+    yield (lda := rung("lda", f"train_lda_mllt.sh {_SPLICE} {middle}", deltas))
+    adapted = []
+    for leaves, gaussians in ladder.sizes:
+        adapted.append(rung(f"sat_{leaves}_{gaussians}", f"train_sat.sh {leaves} {gaussians}", lda))
+        yield adapted[-1]
+    yield _boosted_mmi(task, ladder, min(adapted, key=lambda each: each.score.percent))
+
+
+def best(task: Task) -> Rung:
+    """Kaldi's best system."""
+    return min(climb(task), key=lambda rung: rung.score.percent)
+
+
+def sizes(task: Task, exp: Path) -> tuple[int, int]:
+    """The pdfs and the Gaussians of a Kaldi model."""
+    found = dict(re.findall(r"number of (\w+) (\d+)", task.kaldi('gmm-info "$1/final.mdl"', exp).output))
+    return int(found["pdfs"]), int(found["gaussians"])
+
+
+def _monophones(task: Task, ladder: Ladder) -> Rung:
+    data, command, exp = task.train, "train_mono.sh", task.folder / "ladder/mono"
+    if count := ladder.first_utterances:
+        data, command = task.folder / f"data/train_{count}", f"{command} on {count} utterances"
+        if not data.exists():
+            task.kaldi(f'subset_data_dir.sh "$1" {count} "$2"', task.train, data)
+    seconds = _step(task, exp.name, f"train_mono.sh --nj {JOBS}", data=data)
+    return Rung(command, exp, seconds, seconds, by_kaldi(task, exp, ladder.search))
+
+
+def _boosted_mmi(task: Task, ladder: Ladder, sat: Rung) -> Rung:
+    ali, lattices, name = (f"{sat.exp.name}_{part}" for part in ("ali", "denlats", "mmi"))
+    command = "train_mmi.sh --boost 0.1"
+    denominator = f"make_denlats.sh --nj {JOBS} {ladder.denominator} --transform-dir ladder/{ali}"
+    seconds = _step(task, ali, f"align_fmllr.sh --nj {JOBS}", sat.exp.name)
+    seconds += _step(task, lattices, denominator, sat.exp.name)
+    seconds += _step(task, name, command, ali, lattices)
+    score = by_kaldi(task, exp := sat.exp.with_name(name), ladder.search, adapted_by=sat.exp)
+    return Rung(f"{command} after {sat.command}", exp, seconds, sat.total_cpu_seconds + seconds, score)
+
+
+def _step(task: Task, name: str, command: str, *sources: str, data: Path | None = None) -> float:
+    """Runs a script of steps/ into the folder `name`, once, and returns its processor seconds."""
+    if not (note := task.folder / "ladder" / name / "measured.json").exists():
+        folders = " ".join(f"ladder/{folder}" for folder in (*sources, name))
+        run = task.kaldi(f'steps/{command} "$@" {folders}', data or task.train, task.kaldi_lang)
+        note.write_text(json.dumps(run.cpu_seconds))
+    return json.loads(note.read_text())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("corpus", type=Path, help=f"what prepare.py made, named {' or '.join(LADDERS)}")
+    parser.add_argument("--work", type=Path, default=Path("exp/bench"), help="keeps all models")
+    arguments = parser.parse_args()
+    if not KALDI_ROOT:
+        parser.error("set KALDI_ROOT to a built Kaldi")
+    if arguments.corpus.resolve().name not in LADDERS:
+        parser.error(f"the corpus's folder must be named {' or '.join(LADDERS)}")
+    task = Task(arguments.corpus, 0, arguments.work)
+    print_heading(
+        task.name, "Pdfs", "Gaussians", "Error %", "Weight", "Training, s", "With rungs below", "Decoding, s"
+    )
+    for rung in climb(task):
+        seconds = (rung.cpu_seconds, rung.total_cpu_seconds, rung.score.cpu_seconds)
+        print_row(
+            f"`{rung.command}`",
+            *sizes(task, rung.exp),
+            f"{rung.score.percent:.2f}",
+            rung.score.weight,
+            *(f"{each:.1f}" for each in seconds),
+        )
+
+
+if __name__ == "__main__":
+    main()
