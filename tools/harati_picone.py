@@ -68,7 +68,8 @@ def segments_of(exp: Path, data: Path) -> dict[str, Segments]:
     (model, lang), corpus = open_experiment(exp), kaldi_npb.read_corpus(data)
     speakers = {name: number for number, name in enumerate(corpus.by_speaker())}
     frames, parts, phones = dict(kaldi_npb.read_features(data, model)), [], []
-    for utterance, alignment, _ in align_corpus(model, lang, corpus, 1):
+    for aligned in align_corpus(model, lang, corpus, 1, strict=True):
+        utterance, alignment = aligned.utterance, aligned.alignment
         speaker = np.full(len(alignment.phones), speakers[utterance.speaker])
         parts.append(Segments(frames[utterance.id], alignment.bounds, speaker))
         phones.append(alignment.phones)

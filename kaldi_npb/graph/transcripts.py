@@ -9,6 +9,8 @@ from kaldi_npb.arrays import Ints
 from kaldi_npb.hmm.network import PhoneGraph
 from kaldi_npb.kaldi.lang.directory import Lang
 
+ANY_SPEECH = -1  # in a transcript, a word that matches any speech, but not silence
+
 
 class _Builder:
     def __init__(self, lang: Lang) -> None:
@@ -43,6 +45,13 @@ class _Builder:
                 toll = 0.0
             self.arcs.append((here, target, (pronunciation.phones or (0,))[-1], label, toll))
 
+    def any_speech(self, source: int, target: int, label: int) -> None:
+        """One or more phones that are not silence."""
+        phones = [own[0] for own in self.lang.units.values() if own[0] not in self.lang.silence_phones]
+        before, after = self.node(), self.node()
+        self.arcs += [(before, after, phone, label, math.log(len(phones))) for phone in phones]
+        self.arcs += [(source, before, 0, 0, 0.0), (after, before, 0, 0, 0.0), (after, target, 0, 0, 0.0)]
+
     def graph(self) -> PhoneGraph:
         table = np.array(self.arcs).reshape(-1, 5)
         sources, targets, phones, words = table[:, :4].T.astype(np.int64)
@@ -57,7 +66,11 @@ def transcript_graphs(lang: Lang, transcripts: Sequence[Sequence[int]]) -> tuple
     for words in transcripts:
         roots.append(here := builder.node())
         for place, word in enumerate(words, 1):
-            builder.word(builder.pause(here), (here := builder.node()), word, place)
+            source, here = builder.pause(here), builder.node()
+            if word == ANY_SPEECH:
+                builder.any_speech(source, here, place)
+            else:
+                builder.word(source, here, word, place)
         builder.finals.append(builder.pause(here))
     return builder.graph(), np.array(roots)
 

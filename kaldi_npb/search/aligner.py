@@ -1,8 +1,7 @@
 """Aligns a corpus to its transcripts, and turns alignments into timed labels."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,39 +17,59 @@ from kaldi_npb.kaldi.lang.directory import Lang
 from kaldi_npb.kaldi.lang.language import is_mark
 from kaldi_npb.kaldi.lang.transcripts import encode_transcripts
 from kaldi_npb.search.align import BEAM, align_transcripts
+from kaldi_npb.search.aligned import Aligned
 from kaldi_npb.search.batches import map_batches
 
 TOO_SHORT = "too few frames for its words"
 
 
-class Aligned(NamedTuple):
-    utterance: Utterance
-    alignment: Alignment
-    score: float  # see `utterance_scores`
-
-
 def align_corpus(
-    model: AcousticModel, lang: Lang, corpus: Corpus, jobs: int, beam: float = BEAM
+    model: AcousticModel,
+    lang: Lang,
+    corpus: Corpus,
+    jobs: int,
+    beam: float = BEAM,
+    transcripts: Mapping[str, Sequence[int]] | None = None,
+    strict: bool = False,
 ) -> Iterator[Aligned]:
-    """Aligns as Kaldi's align_si.sh would. Utterances that cannot be aligned go to `corpus.skipped`."""
+    """Aligns each utterance. Those that cannot be aligned go to `corpus.skipped`.
+
+    `transcripts` are word ids of `lang`, or `ANY_SPEECH`, by utterance; without them the corpus's words are
+    looked up. A `strict` alignment gives every frame a state and every word a place, as Kaldi's must.
+    """
     if not any(utterance.words for utterance in corpus.utterances):
         raise InputError(f"{corpus.path}: has no transcripts.\nAdd a text file, or use `kaldi-npb decode`.")
-    transcripts = encode_transcripts(lang, corpus.utterances)
+    words = encode_transcripts(lang, corpus.utterances) if transcripts is None else transcripts
 
     def align(utterances: list[Utterance], parts: list[Floats]) -> list[Aligned]:
         frames, bounds = np.concatenate(parts), starts_of([len(part) for part in parts])
-        graph, roots = transcript_graphs(lang, [transcripts[utterance.id] for utterance in utterances])
+        graph, roots = transcript_graphs(lang, [words[utterance.id] for utterance in utterances])
         alignment = align_transcripts(model, graph, roots, frames, bounds, beam, free_entry=True)
         scores = utterance_scores(model, frames, alignment, bounds).tolist()
-        return list(map(Aligned, utterances, (alignment.cut(*span) for span in pairwise(bounds)), scores))
+        results = []
+        for utterance, part, span, score in zip(utterances, parts, pairwise(bounds), scores, strict=True):
+            own = alignment.cut(*span)
+            confidences = _confidences(model, part, own, len(words[utterance.id]))
+            results.append(
+                Aligned(utterance, own, score, own.bounds * model.pipeline.frame_shift, confidences)
+            )
+        return results
 
     for aligned in map_batches(align, corpus, model.pipeline, jobs, "aligning"):
-        if not transcripts[aligned.utterance.id]:
+        if not words[aligned.utterance.id]:
             corpus.skipped[aligned.utterance.id] = "empty transcript"
         elif not aligned.alignment.complete:
             corpus.skipped[aligned.utterance.id] = TOO_SHORT
         else:
             yield aligned
+
+
+def _confidences(model: AcousticModel, frames: Floats, alignment: Alignment, words: int) -> Floats:
+    """Falls with each word's loss of log-likelihood a frame, against the best pdf of each frame."""
+    scores = utterance_scores(model, frames, alignment, alignment.bounds)
+    places, lengths = alignment.positions + 1, np.diff(alignment.bounds)
+    totals, sizes = (np.bincount(places, weights, words + 1)[1:] for weights in (scores * lengths, lengths))
+    return np.exp(0.1 * totals / np.maximum(sizes, 1)) * (sizes > 0)
 
 
 def phone_labels(alignment: Alignment, model: AcousticModel) -> list[Label]:

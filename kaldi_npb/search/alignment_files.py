@@ -14,7 +14,8 @@ from kaldi_npb.kaldi.alignments import write_alignments
 from kaldi_npb.kaldi.export import write_experiment
 from kaldi_npb.kaldi.lang.directory import Lang
 from kaldi_npb.kaldi.staging import staged
-from kaldi_npb.search.aligner import Aligned, phone_labels, state_labels, word_labels
+from kaldi_npb.search.aligned import Aligned
+from kaldi_npb.search.aligner import phone_labels, state_labels, word_labels
 
 _CUTS = "cuts.jsonl.gz"
 
