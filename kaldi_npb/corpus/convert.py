@@ -27,6 +27,7 @@ def make_features(corpus: Corpus, folder: Path, sample_rate: int | None = None, 
         corpus.skipped,
         sample_rate=sample_rate,
         cuts=corpus.cuts,
+        tree=corpus.tree,
     )
     pipeline = detect_pipeline(heard)
     settings = {
@@ -37,8 +38,10 @@ def make_features(corpus: Corpus, folder: Path, sample_rate: int | None = None, 
 
 
 def convert(corpus: Corpus, folder: Path, jobs: int = 1) -> int:
-    """lhotse manifests for a Kaldi directory, or the reverse. Returns how many utterances."""
-    return to_data_dir(corpus, folder, jobs) if corpus.cuts else write_manifests(folder, corpus)
+    """lhotse manifests for a Kaldi directory, or else a Kaldi directory. Returns how many utterances."""
+    return (
+        to_data_dir(corpus, folder, jobs) if corpus.cuts or corpus.tree else write_manifests(folder, corpus)
+    )
 
 
 def to_data_dir(corpus: Corpus, folder: Path, jobs: int = 1) -> int:

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from kaldi_npb.corpus.folder.read import is_audio_folder, read_audio_folder
 from kaldi_npb.corpus.kaldi.data_dir import is_data_dir, read_data_dir
 from kaldi_npb.corpus.lhotse.cuts import corpus_of_cuts
 from kaldi_npb.corpus.lhotse.manifests import read_cuts
@@ -12,7 +13,7 @@ from kaldi_npb.errors import InputError
 
 
 def read_corpus(data: Path | str | Any, allow_commands: bool = True) -> Corpus:
-    """Reads a Kaldi data directory, lhotse manifests (a file or a folder), or a lhotse CutSet.
+    """Reads a folder of recordings, a Kaldi data directory, lhotse manifests or a lhotse CutSet.
 
     Opens no audio and no archive, and runs no command.
     """
@@ -20,6 +21,8 @@ def read_corpus(data: Path | str | Any, allow_commands: bool = True) -> Corpus:
         path = Path(data)
         if is_data_dir(path):
             corpus = read_data_dir(path, allow_commands)
+        elif is_audio_folder(path):
+            corpus = read_audio_folder(path)
         else:
             corpus = corpus_of_cuts(path, read_cuts(path), allow_commands)
     elif hasattr(data, "to_dicts"):

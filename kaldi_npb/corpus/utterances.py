@@ -60,6 +60,16 @@ class Utterance:
 
 
 @dataclass(eq=False)
+class FolderTree:
+    """Where the recordings of a folder lie, so that results can go in a tree like it."""
+
+    audio: dict[str, Path] = field(default_factory=dict)  # by recording id, relative to the folder
+    transcripts: set[Path] = field(default_factory=set)  # the files that were read
+    speaker_names: dict[str, str] = field(default_factory=dict)  # by speaker id, as their tiers spell them
+    unpaired: dict[Path, str] = field(default_factory=dict)  # files without a partner, and what they lack
+
+
+@dataclass(eq=False)
 class Corpus:
     path: Path
     utterances: list[Utterance]  # sorted by id, as LC_ALL=C sorts
@@ -69,6 +79,7 @@ class Corpus:
     sample_rate: int | None = None  # at which the stored features were made, if the data says
     cuts: list[Record] = field(default_factory=list, repr=False)  # if it came from lhotse
     absent: list[Utterance] = field(default_factory=list)  # in utt2spk, but skipped on reading
+    tree: FolderTree | None = None  # if it came from a folder of recordings
 
     def __post_init__(self) -> None:
         # The order of code points is that of UTF-8 bytes.

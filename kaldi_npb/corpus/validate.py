@@ -1,8 +1,9 @@
-"""Everything that is wrong with a data directory or a manifest, found in one pass."""
+"""Everything that is wrong with a corpus, found in one pass."""
 
 from collections import Counter
 from pathlib import Path
 
+from kaldi_npb.corpus.folder.read import is_audio_folder, read_audio_folder
 from kaldi_npb.corpus.kaldi.cmvn import read_statistics
 from kaldi_npb.corpus.kaldi.data_dir import GENDERS, is_data_dir, optional_table, read_data_dir
 from kaldi_npb.corpus.lhotse.cuts import corpus_of_cuts
@@ -24,6 +25,8 @@ def data_problems(path: Path, allow_commands: bool = True) -> list[str]:
         if is_data_dir(path):
             corpus = read_data_dir(path, allow_commands, problems)
             problems += _table_problems(path, corpus)
+        elif is_audio_folder(path):
+            corpus = read_audio_folder(path, problems)
         else:
             corpus = corpus_of_cuts(path, read_cuts(path, problems), allow_commands, problems)
         problems += _transcript_problems(corpus) + _content_problems(corpus)

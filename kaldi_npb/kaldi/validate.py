@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from kaldi_npb.corpus.folder.read import is_audio_folder
 from kaldi_npb.corpus.lhotse.manifests import is_manifest
 from kaldi_npb.corpus.read import read_corpus
 from kaldi_npb.corpus.text.lexicon import read_lexicon
@@ -42,7 +43,8 @@ def problems_in(path: Path, lang: Path | None = None, allow_commands: bool = Tru
         raise InputError(f"{path}: does not exist.\nName data, a lang or an experiment directory.")
     if any((path / name).exists() for name in ("final.npb", "final.mdl", "tree")):
         return "model", experiment_problems(path, lang)
-    if is_lang_folder(path) or lexicon_in(path) or (path.is_file() and not is_manifest(path)):
+    is_lang = is_lang_folder(path) or lexicon_in(path) or (path.is_file() and not is_manifest(path))
+    if is_lang and not is_audio_folder(path):
         return "lang", lang_problems(path)
     problems = data_problems(path, allow_commands)
     if lang is not None:

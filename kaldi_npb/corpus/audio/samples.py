@@ -17,6 +17,7 @@ import soxr
 
 from kaldi_npb.arrays import Floats, Seconds
 from kaldi_npb.corpus import limits
+from kaldi_npb.corpus.audio.containers import is_container, open_container
 from kaldi_npb.corpus.kaldi.data_dir import checked_sample_rate
 from kaldi_npb.corpus.lhotse.via_lhotse import cut_audio
 from kaldi_npb.corpus.streams import Location, reading
@@ -143,16 +144,23 @@ def _opened(utterance: Utterance) -> Iterator[soundfile.SoundFile]:
     except soundfile.SoundFileError as error:
         cause = getattr(error, "error_string", str(error)).rstrip(".")
         raise InputError(
-            f"{place}: cannot read the audio: {cause}.\nGive WAV, FLAC, Ogg, MP3 or plain SPHERE, "
+            f"{place}: cannot read the audio: {cause}.\nGive WAV, FLAC, Ogg, MP3, M4A or plain SPHERE, "
             'or a command that prints one; for compressed SPHERE, "sph2pipe -f wav FILE |".'
         ) from None
 
 
 def _open(location: Location, place: str, whole: bool) -> soundfile.SoundFile:
     if not location.is_command and not location.offset and not location.name.endswith(".gz"):
-        with open(location.name, "rb") as handle:
-            # A descriptor keeps soundfile from judging the format by the name.
-            file = soundfile.SoundFile(os.dup(handle.fileno()))
+        try:
+            with open(location.name, "rb") as handle:
+                # A descriptor keeps soundfile from judging the format by the name.
+                file = soundfile.SoundFile(os.dup(handle.fileno()))
+        except soundfile.SoundFileError:
+            if not is_container(location.name):
+                raise
+            if (track := open_container(location.name, place)) is None:
+                raise Skipped(place, "its file has no sound track") from None
+            return track
         if 0 < file.frames < _UNKNOWN_LENGTH:
             return file
         file.close()  # it may have been saved from a pipe, with no length in its header

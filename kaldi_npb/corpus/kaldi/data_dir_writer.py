@@ -40,7 +40,8 @@ def write_data_dir(
 
     The corpus's own folder only gains files, as with make_mfcc.sh. Returns how many utterances it wrote.
     """
-    in_place = not corpus.cuts and folder.exists() and folder.samefile(corpus.path)
+    is_kaldi = not corpus.cuts and not corpus.tree
+    in_place = is_kaldi and folder.exists() and folder.samefile(corpus.path)
     names = {u.id: u.id for u in corpus.utterances} if in_place else _kaldi_ids(corpus)
     with staging(folder, stale=() if in_place else _STALE) as stage:
         tables = {} if frames is None else _feature_tables(frames, names, stage, folder)
@@ -51,7 +52,7 @@ def write_data_dir(
         for name, table in _speaker_and_text_tables(kept, names).items():
             if not in_place or not (folder / name).exists():
                 tables[name] = table
-        if not corpus.cuts and not in_place:
+        if is_kaldi and not in_place:
             tables |= _other_tables(corpus.path, tables, {u.id: names[u.id] for u in kept}, stage)
         for name, table in tables.items():
             write_text(stage / name, "".join(f"{key} {table[key]}".rstrip() + "\n" for key in sorted(table)))

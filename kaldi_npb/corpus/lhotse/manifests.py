@@ -13,7 +13,7 @@ from kaldi_npb.errors import InputError, some_of
 
 Placed = tuple[str, Record]  # a record, after the file and line that hold it
 SUFFIXES = (".jsonl", ".jsonl.gz", ".json", ".json.gz")
-_GIVE_DATA = "Give a Kaldi data directory (with wav.scp or feats.scp), or lhotse cuts or recordings."
+_GIVE_DATA = "Give a folder of audio, a Kaldi data directory (with wav.scp or feats.scp), or lhotse cuts."
 
 
 def is_manifest(path: Path) -> bool:
@@ -106,6 +106,15 @@ def _manifests_in(folder: Path) -> list[Path]:
     return sorted(path for path in folder.iterdir() if is_manifest(path) and path.is_file())
 
 
+def has_manifests(folder: Path) -> bool:
+    """Whether any JSON in the folder is lhotse's, by its usual name or else by its content."""
+    return any(
+        re.search(r"cuts|recordings|supervisions", path.name.lower())
+        or any(_holds(path, kind) for kind in ("cuts", "recordings", "supervisions"))
+        for path in _manifests_in(folder)
+    )
+
+
 def _holds(path: Path, kind: str) -> bool:
     try:
         return kind_of(read_records(path)) == kind
@@ -129,7 +138,7 @@ def only_set(folder: Path) -> Path:
         if found:  # joining them could mix a test set into training
             names = some_of([path.name for path in found])
             raise InputError(f"{folder}: has several manifests of {kind}: {names}.\nName the one to use.")
-    raise InputError(f"{folder}: has no wav.scp, feats.scp or lhotse manifest.\n{_GIVE_DATA}")
+    raise InputError(f"{folder}: has no audio, wav.scp, feats.scp or lhotse manifest.\n{_GIVE_DATA}")
 
 
 def _partner(path: Path, own: str, wanted: str) -> Path | None:

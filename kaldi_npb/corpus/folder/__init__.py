@@ -1,0 +1,1 @@
+"""A folder tree of recordings, each with a transcript of the same name."""
