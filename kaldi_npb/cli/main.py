@@ -71,4 +71,7 @@ def main() -> None:
     # Sweeping numba's many objects, as they load and again at exit, took a third of a short command's time.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    # Once glibc has freed a block of this size, it keeps smaller ones for reuse. Otherwise it asks the
+    # system for the pages of each temporary array, which doubles the time of MFCCs.
+    bytes(2**24)
     cli(prog_name="kaldi-npb")

@@ -17,9 +17,15 @@ def kernel(function: Callable[..., Any], **options: bool) -> Any:
         function, nogil=True, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, **options
     )
     dispatcher._cache = KernelCache(dispatcher)
+    dispatcher.get_call_template = _without_literals(dispatcher.get_call_template)
     return dispatcher
 
 
 def inner_kernel(function: Callable[..., Any]) -> Any:
     """A kernel that makes no array, and so need not count references, which is slow in an inner loop."""
     return kernel(function, _nrt=False)
+
+
+def _without_literals(resolve: Callable[..., Any]) -> Callable[..., Any]:
+    """numba would compile a kernel once more for each constant that another kernel passes to it."""
+    return lambda arguments, keywords: resolve(tuple(map(numba.types.unliteral, arguments)), keywords)

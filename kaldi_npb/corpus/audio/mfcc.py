@@ -4,7 +4,6 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from kaldi_npb.arrays import Floats, Seconds
 
@@ -14,42 +13,48 @@ _FRAME_LENGTH_MS = 25
 _MEL_BINS = 23
 _LOWEST_FREQUENCY = 20
 _LIFTER = 22
-_PREEMPHASIS = np.float32(0.97)
+_LEAK = 1 - np.float32(0.97)  # the share of a constant signal that pre-emphasis lets through
 _ENERGY_FLOOR = np.finfo(np.float32).eps
 _BLOCK_FRAMES = 256  # small enough to stay in the processor's cache
 
 
 class _Tables(NamedTuple):
-    window: Floats  # (samples in a frame,)
-    fft_size: int
-    filters: Floats  # (fft_size / 2 + 1, mel bins)
+    length: int  # of a frame, in samples
+    window: Floats  # (fft_size,)
+    filters: Floats  # (fft_size + 2, mel bins), for the real and the imaginary part of each frequency
     cosines: Floats  # (mel bins, cepstra), liftered
 
 
 def mfcc(samples: Floats, sample_rate: int, frame_shift: Seconds = FRAME_SHIFT) -> Floats:
     """(frames, 13) float32, from samples on the scale of 16-bit integers. Only whole frames count."""
-    from scipy.fft import rfft  # slow to import, and not needed for stored features
-
-    window, fft_size, filters, cosines = _tables(sample_rate)
-    if len(samples) < len(window):
-        return np.zeros((0, CEPSTRA), np.float32)
-    frames = sliding_window_view(samples.astype(np.float32, copy=False), len(window))[
-        :: hop(sample_rate, frame_shift)
-    ]
-    cepstra = np.empty((len(frames), CEPSTRA), np.float32)
-    padded = np.zeros((min(len(frames), _BLOCK_FRAMES), fft_size), np.float32)
-    for first in range(0, len(frames), _BLOCK_FRAMES):
-        block = frames[first : first + _BLOCK_FRAMES]
-        centred = block - block.mean(axis=1, keepdims=True)
+    length, window, filters, cosines = _tables(sample_rate)
+    shift = hop(sample_rate, frame_shift)
+    count = max(0, 1 + (len(samples) - length) // shift)
+    samples, cepstra = np.ascontiguousarray(samples, np.float32), np.empty((count, CEPSTRA), np.float32)
+    padded = np.zeros((min(count, _BLOCK_FRAMES), len(window)), np.float32)
+    for first in range(0, count, _BLOCK_FRAMES):
+        rows = min(_BLOCK_FRAMES, count - first)
+        span = samples[first * shift : (first + rows - 1) * shift + length]
+        # Frames overlap, so pre-emphasis comes first; what it leaves of each frame's mean then goes.
+        # In this order of sums a constant signal gives exactly zero, as in Kaldi.
+        emphasised = span[1:] - span[:-1]
+        emphasised += _LEAK * span[:-1]
+        offsets = _LEAK * (np.einsum("ij->i", _frames(span, rows, length, shift)) / np.float32(length))
         # The window is zero at a frame's first sample, so that one needs no predecessor.
-        emphasised = padded[: len(block), 1 : len(window)]
-        np.multiply(centred[:, :-1], -_PREEMPHASIS, out=emphasised)
-        emphasised += centred[:, 1:]
-        emphasised *= window[1:]
-        spectrum = rfft(padded[: len(block)])
-        power = np.square(spectrum.real) + np.square(spectrum.imag)
-        cepstra[first : first + _BLOCK_FRAMES] = np.log(np.maximum(power @ filters, _ENERGY_FLOOR)) @ cosines
+        np.subtract(
+            _frames(emphasised, rows, length - 1, shift), offsets[:, None], out=padded[:rows, 1:length]
+        )
+        padded[:rows] *= window
+        spectrum = np.ascontiguousarray(np.fft.rfft(padded[:rows], norm="forward"), np.complex64)
+        parts = spectrum.view(np.float32)
+        energies = np.square(parts, out=parts) @ filters
+        cepstra[first : first + rows] = np.log(np.maximum(energies, _ENERGY_FLOOR)) @ cosines
     return cepstra
+
+
+def _frames(signal: Floats, count: int, length: int, shift: int) -> Floats:
+    """(count, length): a view of overlapping frames."""
+    return np.ndarray((count, length), signal.dtype, signal, 0, (shift * signal.itemsize, signal.itemsize))
 
 
 def hop(sample_rate: int, frame_shift: Seconds) -> int:
@@ -61,7 +66,7 @@ def hop(sample_rate: int, frame_shift: Seconds) -> int:
 def _tables(sample_rate: int) -> _Tables:
     length = int(sample_rate * 0.001 * _FRAME_LENGTH_MS)  # Kaldi's rounding: a sample short at 8,200 Hz
     fft_size = 1 << (length - 1).bit_length()
-    povey_window = np.hanning(length) ** 0.85
+    povey_window = np.pad(np.hanning(length) ** 0.85, (0, fft_size - length))
 
     corners = np.linspace(_mel(_LOWEST_FREQUENCY), _mel(sample_rate / 2), _MEL_BINS + 2)
     mels = _mel(np.fft.rfftfreq(fft_size, 1 / sample_rate))[:, None]
@@ -74,7 +79,9 @@ def _tables(sample_rate: int) -> _Tables:
     )
     cosines[:, 0] = np.sqrt(1 / _MEL_BINS)
     cosines *= 1 + _LIFTER / 2 * np.sin(np.pi * orders / _LIFTER)
-    return _Tables(povey_window.astype("f4"), fft_size, triangles.astype("f4"), cosines.astype("f4"))
+    # NumPy's FFT stays in single precision only if it scales its result, so the filters undo that.
+    filters = fft_size**2 * triangles.repeat(2, axis=0)
+    return _Tables(length, povey_window.astype("f4"), filters.astype("f4"), cosines.astype("f4"))
 
 
 def _mel(frequency: float | Floats) -> Floats:
