@@ -3,11 +3,12 @@
 import numpy as np
 
 from kaldi_npb.arrays import Floats
-from kaldi_npb.hmm.model import AcousticModel, Unit
+from kaldi_npb.hmm.model import AcousticModel, Gaussians, Unit, UnitPrior
 from kaldi_npb.hmm.pipeline import Pipeline
 from kaldi_npb.hmm.tree import Question, nodes_of
 
 MAX_PHONES = 2**20
+PRIOR_NUMBERS = ("mean_frames", "covariance_frames", "weight_concentration", "arc_concentration", "tempering")
 
 
 def model_problem(model: AcousticModel) -> str | None:
@@ -26,6 +27,8 @@ def model_problem(model: AcousticModel) -> str | None:
             return f"unit {name}: {problem}"
     if len({unit.gaussians.full for unit in model.units.values()}) > 1:
         return "it mixes full and diagonal covariances"
+    if problem := _alignment_problem(model):
+        return problem
     phones = [phone for phones in model.unit_phones.values() for phone in phones]
     if len(set(phones)) < len(phones) or not all(
         _is_whole(phone, 1, len(model.phones) - 1) for phone in phones
@@ -40,6 +43,17 @@ def model_problem(model: AcousticModel) -> str | None:
         numbers.shape != (model.pdfs,) or numbers.dtype.kind == "f" or numbers.min() < 0
     ):
         return "its Kaldi pdf numbers do not match its pdfs"
+    return None
+
+
+def _alignment_problem(model: AcousticModel) -> str | None:
+    if (pools := model.alignment_gaussians) is None:
+        return None
+    for name, unit in model.units.items():
+        if name not in pools or pools[name].covariances.shape != unit.gaussians.covariances.shape:
+            return f"unit {name}: its alignment Gaussians do not match its pool"
+        if problem := _gaussians_problem(pools[name], len(unit.gaussians), model.pipeline.dimension):
+            return f"unit {name}, in the alignment model: {problem}"
     return None
 
 
@@ -70,8 +84,6 @@ def unit_problem(unit: Unit, dimension: int) -> str | None:
         (unit.exit, (states,)),
         (unit.weights, (unit.pdfs, len(pool))),
         (unit.occupancy, (unit.pdfs,)),
-        (pool.means, (len(pool), dimension)),
-        (pool.covariances, (len(pool), dimension, dimension)[: 3 if pool.full else 2]),
     ]
     if any(array.shape != shape or not array.size for array, shape in shapes):
         return "its arrays' sizes disagree"
@@ -80,10 +92,10 @@ def unit_problem(unit: Unit, dimension: int) -> str | None:
     onward = np.column_stack([unit.transitions, unit.exit])
     if not all(_are_distributions(part) for part in (unit.entry, onward, unit.weights)):
         return "its probabilities do not sum to one"
-    if (pool.variances <= 0).any():
-        return "it has a variance that is not positive"
-    if pool.full and (np.linalg.eigvalsh(pool.covariances) <= 0).any():
-        return "it has a covariance that is not positive definite"
+    if problem := _gaussians_problem(pool, len(pool), dimension):
+        return problem
+    if unit.prior is not None and (problem := _prior_problem(unit.prior, len(pool), dimension)):
+        return f"in its prior, {problem}"
     if unit.tree is None:
         return None if unit.pdfs == states else "it has neither a tree nor one pdf for each state"
     for node in nodes_of(unit.tree):
@@ -93,6 +105,30 @@ def unit_problem(unit: Unit, dimension: int) -> str | None:
         elif not 0 <= node < unit.pdfs:
             return "its tree names a pdf that it lacks"
     return None
+
+
+def _gaussians_problem(pool: Gaussians, size: int, dimension: int) -> str | None:
+    shape = (size, dimension, dimension)
+    if pool.means.shape != shape[:2] or pool.covariances.shape not in (shape, shape[:2]):
+        return "its arrays' sizes disagree"
+    if not (np.isfinite(pool.means).all() and np.isfinite(pool.covariances).all()):
+        return "it has a number that is not finite"
+    if (pool.variances <= 0).any():
+        return "it has a variance that is not positive"
+    if pool.full and (np.linalg.eigvalsh(pool.covariances) <= 0).any():
+        return "it has a covariance that is not positive definite"
+    return None
+
+
+def _prior_problem(prior: UnitPrior, gaussians: int, dimension: int) -> str | None:
+    if not all(0 <= getattr(prior, name) < np.inf for name in PRIOR_NUMBERS):
+        return "it has a weight that is negative or not finite"
+    weights = prior.pool_weights
+    if weights is not None and (
+        weights.shape != (gaussians,) or not (np.isfinite(weights) & (weights >= 0)).all()
+    ):
+        return "its top-level weights do not match its pool"
+    return _gaussians_problem(prior.centre, 1, dimension)
 
 
 def _are_distributions(rows: Floats) -> bool:

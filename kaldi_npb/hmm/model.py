@@ -43,6 +43,19 @@ class Gaussians:
 
 
 @dataclass(frozen=True, eq=False)
+class UnitPrior:
+    """The prior under which a unit was learned, which later stages of training go on using."""
+
+    mean_frames: float  # the weight of the centre's mean in each Gaussian's mean
+    covariance_frames: float  # the weight of the centre's covariance in each Gaussian's covariance
+    weight_concentration: float  # of each pdf's weights about `pool_weights`
+    arc_concentration: float  # of each state's arcs
+    tempering: float  # how much one frame counts
+    centre: Gaussians  # one Gaussian
+    pool_weights: Floats | None = None  # (gaussians,) the top-level weights of the unit's pool
+
+
+@dataclass(frozen=True, eq=False)
 class Unit:
     """An HMM with non-emitting entry and exit states, whose pdfs draw on one pool of Gaussians."""
 
@@ -53,6 +66,7 @@ class Unit:
     gaussians: Gaussians
     occupancy: Floats  # (pdfs,) training frames
     tree: Tree | None = None
+    prior: UnitPrior | None = None
 
     @property
     def states(self) -> int:
@@ -93,10 +107,30 @@ class AcousticModel:
     crossings: Floats | None = None
     # (pdfs,) the id that each pdf had in an imported Kaldi model, which exports keep.
     kaldi_pdfs: Ints | None = None
+    # Each unit's pool estimated again on frames without fMLLR, Gaussian for Gaussian: Kaldi's final.alimdl.
+    alignment_gaussians: dict[str, Gaussians] | None = None
 
     def with_units(self, units: dict[str, Unit]) -> AcousticModel:
         """This model with some units replaced, less what depended on their numbering."""
-        return replace(self, units=self.units | units, crossings=None, kaldi_pdfs=None)
+        units = self.units | units
+        return replace(self, units=units, crossings=None, kaldi_pdfs=None, alignment_gaussians=None)
+
+    @property
+    def speaker_adapted(self) -> bool:
+        """Whether the Gaussians expect frames that each speaker's fMLLR transform has been applied to."""
+        return self.alignment_gaussians is not None
+
+    @property
+    def alignment_model(self) -> AcousticModel:
+        """The model for frames without fMLLR, which is this one unless it is speaker-adapted."""
+        return self._alignment_model or self
+
+    @cached_property
+    def _alignment_model(self) -> AcousticModel | None:
+        if (pools := self.alignment_gaussians) is None:
+            return None
+        units = {name: replace(unit, gaussians=pools[name]) for name, unit in self.units.items()}
+        return replace(self, units=units, alignment_gaussians=None)
 
     @cached_property
     def first_states(self) -> Ints:

@@ -15,12 +15,12 @@ import numpy as np
 
 from kaldi_npb.errors import InputError
 from kaldi_npb.files import replacing
-from kaldi_npb.hmm.checks import model_problem
-from kaldi_npb.hmm.model import AcousticModel, Gaussians, Unit
+from kaldi_npb.hmm.checks import PRIOR_NUMBERS, model_problem
+from kaldi_npb.hmm.model import AcousticModel, Gaussians, Unit, UnitPrior
 from kaldi_npb.hmm.pipeline import Pipeline
 from kaldi_npb.hmm.tree import Position, Question, Tree, nodes_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_BYTES = 2**33
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, lzma.LZMAError, tokenize.TokenError, EOFError, OSError),
@@ -44,24 +44,30 @@ def save_model(model: AcousticModel, path: Path) -> None:
     units = []
     for index, (name, unit) in enumerate(model.units.items()):
         tree = None if unit.tree is None else [_plain_node(node) for node in nodes_of(unit.tree)]
-        units.append({"name": name, "phones": [int(p) for p in model.unit_phones[name]], "tree": tree})
+        phones = [int(phone) for phone in model.unit_phones[name]]
+        units.append({"name": name, "phones": phones, "tree": tree, "prior": _plain_prior(unit.prior)})
         members = np.flatnonzero(unit.weights)
-        parts = {
+        parts: dict[str, Any] = {
             "entry": unit.entry,
             "transitions": unit.transitions,
             "exit": unit.exit,
             "members": members,
             "weights": unit.weights.ravel()[members],
-            "means": unit.gaussians.means,
-            "covariances": unit.gaussians.covariances,
+            **_gaussian_arrays("", unit.gaussians),
             "occupancy": unit.occupancy,
         }
+        if model.alignment_gaussians is not None:
+            parts |= _gaussian_arrays("alignment_", model.alignment_gaussians[name])
+        if unit.prior is not None:
+            parts |= _gaussian_arrays("prior_", unit.prior.centre)
+            parts["prior_weights"] = unit.prior.pool_weights
         arrays |= {f"units/{index}/{part}": array for part, array in parts.items()}
     settings = [item.name for item in fields(Pipeline) if item.name != "transform"]
     description = {
         "format": "kaldi-npb model",
         "version": FORMAT_VERSION,
         "method": model.method,
+        "speaker_adapted": model.speaker_adapted,
         "phones": model.phones,
         "pipeline": {name: getattr(model.pipeline, name) for name in settings},
         "units": units,
@@ -78,25 +84,48 @@ def save_model(model: AcousticModel, path: Path) -> None:
                 archive.writestr(zipfile.ZipInfo(f"{name}.npy"), content.getvalue())
 
 
+def _gaussian_arrays(prefix: str, gaussians: Gaussians) -> dict[str, Any]:
+    return {f"{prefix}means": gaussians.means, f"{prefix}covariances": gaussians.covariances}
+
+
+def _plain_prior(prior: UnitPrior | None) -> dict[str, Any] | None:
+    if prior is None:
+        return None
+    numbers = {name: float(getattr(prior, name)) for name in PRIOR_NUMBERS}
+    return numbers | {"has_weights": prior.pool_weights is not None}
+
+
 def as_stored(model: AcousticModel) -> AcousticModel:
     """The model with the number types and memory layout that saving and loading it would give."""
     plain = np.ascontiguousarray
+
+    def plain_pool(gaussians: Gaussians) -> Gaussians:
+        return Gaussians(plain(gaussians.means), plain(gaussians.covariances))
+
+    def stored_prior(prior: UnitPrior) -> UnitPrior:
+        numbers = {name: float(getattr(prior, name)) for name in PRIOR_NUMBERS}
+        weights = None if prior.pool_weights is None else plain(prior.pool_weights)
+        return UnitPrior(**numbers, centre=plain_pool(prior.centre), pool_weights=weights)
+
     units = {
         name: Unit(
             plain(unit.entry),
             plain(unit.transitions),
             plain(unit.exit),
             plain(unit.weights, float),
-            Gaussians(plain(unit.gaussians.means), plain(unit.gaussians.covariances)),
+            plain_pool(unit.gaussians),
             plain(unit.occupancy),
             unit.tree,
+            unit.prior and stored_prior(unit.prior),
         )
         for name, unit in model.units.items()
     }
     transform = model.pipeline.transform
     pipeline = model.pipeline if transform is None else replace(model.pipeline, transform=plain(transform))
     crossings = None if model.crossings is None else plain(model.crossings)
-    return replace(model, units=units, pipeline=pipeline, crossings=crossings)
+    pools = model.alignment_gaussians
+    pools = None if pools is None else {name: plain_pool(pools[name]) for name in units}
+    return replace(model, units=units, pipeline=pipeline, crossings=crossings, alignment_gaussians=pools)
 
 
 def load_model(path: Path) -> AcousticModel:
@@ -138,8 +167,14 @@ def _read_model(archive: zipfile.ZipFile, description: dict[str, Any]) -> Acoust
 
     entries = description["units"]
     settings = description["pipeline"] | {"splice": tuple(description["pipeline"]["splice"])}
+    pools = None
+    if description["version"] > 1 and description["speaker_adapted"]:
+        pools = {
+            entry["name"]: _read_gaussians(archive, f"units/{index}/alignment_")
+            for index, entry in enumerate(entries)
+        }
     return AcousticModel(
-        units={entry["name"]: _read_unit(archive, i, entry["tree"]) for i, entry in enumerate(entries)},
+        units={entry["name"]: _read_unit(archive, i, entry) for i, entry in enumerate(entries)},
         phones=tuple(description["phones"]),
         unit_phones={entry["name"]: tuple(entry["phones"]) for entry in entries},
         pipeline=Pipeline(**settings, transform=optional("transform")),
@@ -148,20 +183,32 @@ def _read_model(archive: zipfile.ZipFile, description: dict[str, Any]) -> Acoust
         unit_counts=description["unit_counts"],
         crossings=optional("crossings"),
         kaldi_pdfs=optional("kaldi_pdfs"),
+        alignment_gaussians=pools,
     )
 
 
-def _read_unit(archive: zipfile.ZipFile, index: int, nodes: list[Any] | None) -> Unit:
+def _read_unit(archive: zipfile.ZipFile, index: int, entry: dict[str, Any]) -> Unit:
     def part(name: str) -> Any:
         return _read_array(archive, f"units/{index}/{name}")
 
-    gaussians, occupancy = Gaussians(part("means"), part("covariances")), part("occupancy")
+    gaussians, occupancy = _read_gaussians(archive, f"units/{index}/"), part("occupancy")
     if 8 * len(occupancy) * len(gaussians) > MAX_BYTES:
         raise ValueError(f"unit {index} claims too many weights")
     weights = np.zeros((len(occupancy), len(gaussians)))
     weights.ravel()[part("members")] = part("weights")
-    tree = None if nodes is None else _tree_from(nodes)
-    return Unit(part("entry"), part("transitions"), part("exit"), weights, gaussians, occupancy, tree)
+    tree = None if entry["tree"] is None else _tree_from(entry["tree"])
+    prior = None
+    if (numbers := entry.get("prior")) is not None:
+        prior = UnitPrior(
+            **{name: float(numbers[name]) for name in PRIOR_NUMBERS},
+            centre=_read_gaussians(archive, f"units/{index}/prior_"),
+            pool_weights=part("prior_weights") if numbers["has_weights"] else None,
+        )
+    return Unit(part("entry"), part("transitions"), part("exit"), weights, gaussians, occupancy, tree, prior)
+
+
+def _read_gaussians(archive: zipfile.ZipFile, prefix: str) -> Gaussians:
+    return Gaussians(_read_array(archive, f"{prefix}means"), _read_array(archive, f"{prefix}covariances"))
 
 
 def _read_array(archive: zipfile.ZipFile, name: str) -> Any:

@@ -11,6 +11,7 @@ def summarise(model: AcousticModel) -> dict[str, Any]:
         "method": model.method,
         "dimension": model.pipeline.dimension,
         "transform": model.pipeline.transform is not None,
+        "adaptation": "fmllr" if model.speaker_adapted else "none",
         "context": "triphone" if model.uses_context else "none",
         "covariance": "full" if any(unit.gaussians.full for unit in model.units.values()) else "diagonal",
         "states": model.states,

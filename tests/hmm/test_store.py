@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kaldi_npb.errors import InputError
-from kaldi_npb.hmm.model import Gaussians
+from kaldi_npb.hmm.model import Gaussians, UnitPrior
 from kaldi_npb.hmm.store import FORMAT_VERSION, as_stored, load_model, save_model
 from tests.search.enumeration import random_model
 
@@ -22,8 +22,13 @@ def varied_model(seed, phones=("a", "b"), trees=True, full=True, extras=True):
         model = model.with_units({n: replace(unit, gaussians=pools[n]) for n, unit in model.units.items()})
     if not extras:
         return model
+    pools = {name: unit.gaussians for name, unit in model.units.items()}
+    first = model.units[phones[0]]
+    weights = rng.dirichlet(np.ones(len(first.gaussians))) if seed % 2 == 0 else None
+    prior = UnitPrior(*rng.random(5).tolist(), first.gaussians.take([0]), weights)
     return replace(
-        model,
+        model.with_units({phones[0]: replace(first, prior=prior)}),
+        alignment_gaussians={n: Gaussians(p.means + 1, 2 * p.covariances) for n, p in pools.items()},
         pipeline=replace(
             model.pipeline, splice=(1, 0), transform=rng.normal(size=(5, 2)).T, sample_rate=8000
         ),
@@ -114,6 +119,25 @@ def test_an_edited_description_that_makes_no_model_is_refused(sample, tmp_path, 
 def test_a_missing_transform_is_noticed(sample, tmp_path):
     with pytest.raises(InputError, match=r"transform\.npy"):
         load_model(rewritten(sample, tmp_path / "edited.npb", **{"transform.npy": None}))
+
+
+@pytest.mark.parametrize("name", ["alignment_means", "alignment_covariances", "prior_means", "prior_weights"])
+def test_a_missing_or_misshapen_part_of_the_prior_or_alignment_model_is_noticed(sample, tmp_path, name):
+    np.save(tmp_path / "other.npy", np.ones((9, 2)))
+    for content in (None, (tmp_path / "other.npy").read_bytes()):
+        with pytest.raises(InputError, match="not a whole kaldi-npb model"):
+            load_model(rewritten(sample, tmp_path / "edited.npb", **{f"units/0/{name}.npy": content}))
+
+
+def test_the_alignment_model_differs_only_in_its_gaussians():
+    model = varied_model(0)
+    twin = model.alignment_model
+    assert model.speaker_adapted
+    assert twin.alignment_model is twin
+    assert not model.with_units({}).speaker_adapted
+    assert [unit.gaussians for unit in twin.units.values()] == list(model.alignment_gaussians.values())
+    units = {name: replace(unit, gaussians=model.units[name].gaussians) for name, unit in twin.units.items()}
+    assert plain(replace(twin, units=units)) == plain(replace(model, alignment_gaussians=None))
 
 
 def test_an_array_of_objects_is_never_unpickled(sample, tmp_path):
