@@ -16,6 +16,7 @@ LAYERS = [
     "search",
     "graph",
     "learners",
+    "estimate",
     "kaldi",
     "corpus",
     "hmm",

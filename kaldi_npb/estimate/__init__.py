@@ -1,0 +1,1 @@
+"""Statistics, priors and updates: pure functions on arrays."""

@@ -1,0 +1,187 @@
+"""fMLLR (Gales 1998): for each speaker, the affine map of the frames under which the model likes them best.
+
+A *transform* is (dimension, dimension + 1) with the offsets last, as in Kaldi's `trans.N`. An *extended*
+frame has a 1 appended. Statistics are always of frames without a transform, so those that were gathered
+under different transforms add up, and an estimate needs no composing with the one before.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from kaldi_npb.arrays import Floats, Ints
+from kaldi_npb.hmm.model import AcousticModel
+from kaldi_npb.hmm.occupancy import Occupancy
+from kaldi_npb.hmm.scoring import model_mixtures, once_each
+from kaldi_npb.kernels.fmllr import gaussian_posteriors, update_rows
+
+PRIOR_FRAMES = 200.0
+ITERATIONS = 40  # as in gmm-est-fmllr
+_BLOCK = 256  # frames or Gaussians whose outer products are held at once
+
+
+@dataclass(frozen=True, eq=False)
+class FmllrStats:
+    """One speaker's sufficient statistics. Symmetric matrices keep their upper triangles."""
+
+    count: float  # Kaldi's beta
+    linear: Floats  # (dimension, dimension + 1) Kaldi's K
+    # Kaldi's G: (precisions, products) extended frames' outer products, weighted by each element of the
+    # precision. Diagonal covariances have `dimension` such elements.
+    quadratic: Floats
+
+    def __add__(self, other: FmllrStats) -> FmllrStats:
+        return FmllrStats(
+            self.count + other.count, self.linear + other.linear, self.quadratic + other.quadratic
+        )
+
+    def scaled(self, factor: float) -> FmllrStats:
+        return FmllrStats(factor * self.count, factor * self.linear, factor * self.quadratic)
+
+
+def identity_transform(dimension: int) -> Floats:
+    return np.eye(dimension, dimension + 1, dtype=np.float32)
+
+
+def apply_fmllr(transform: Floats, frames: Floats) -> Floats:
+    """(frames, dimension) in float32."""
+    transform = np.asarray(transform, np.float32)
+    return np.asarray(frames, np.float32) @ transform[:, :-1].T + transform[:, -1]
+
+
+def log_determinant(transform: Floats) -> float:
+    """What to add to each transformed frame's log-likelihood, to compare it with another transform's."""
+    return float(np.linalg.slogdet(transform[:, :-1].astype(float))[1])
+
+
+def silence_weights(model: AcousticModel, silence_phones: frozenset[int], weight: float = 0.0) -> Floats:
+    """(pdfs,) `weight` for the pdfs of silence and 1 for the others, as in Kaldi's weight-silence-post."""
+    silent = [silence_phones.issuperset(model.unit_phones[name]) for name in model.units]
+    return np.repeat(np.where(silent, weight, 1.0), np.diff(model.first_pdfs))
+
+
+def pool_posteriors(
+    model: AcousticModel, frames: Floats, occupancy: Occupancy, pdf_weights: Floats | None = None
+) -> csr_array:
+    """(frames, gaussians) the posteriors of the model's Gaussians, which are numbered unit after unit."""
+    rows, pdfs, shares = occupancy[:3]
+    if pdf_weights is not None:
+        shares = shares * pdf_weights[pdfs]
+    kept = shares > 0
+    values, *places = gaussian_posteriors(frames, rows[kept], pdfs[kept], shares[kept], model_mixtures(model))
+    return csr_array((values, places), shape=(len(frames), model.gaussians))
+
+
+def accumulate_fmllr(
+    model: AcousticModel,
+    frames: Floats,
+    occupancy: Occupancy,
+    pdf_weights: Floats | None = None,
+    transform: Floats | None = None,
+) -> FmllrStats:
+    """The statistics of one speaker's untransformed `frames`. `aligned_occupancy` takes an alignment.
+
+    Within a pdf, Gaussians share a frame by how they score it under the speaker's `transform` so far.
+    Without one the alignment model scores the frame as it is, as in Kaldi's gmm-est-fmllr-gpost.
+    """
+    if transform is None:
+        posteriors = pool_posteriors(model.alignment_model, frames, occupancy, pdf_weights)
+    else:
+        posteriors = pool_posteriors(model, apply_fmllr(transform, frames), occupancy, pdf_weights)
+    visited = np.flatnonzero(np.diff(posteriors.indptr))
+    posteriors, parameters = posteriors[visited], model_mixtures(model).parameters
+    extended = np.column_stack([frames[visited], np.ones(len(visited))]).astype(np.float32)
+    stats = _no_stats(model)
+    for start in range(0, len(visited), _BLOCK):
+        shares, block = posteriors[start : start + _BLOCK], extended[start : start + _BLOCK]
+        stats += _weighted(float(shares.sum(dtype=float)), shares @ parameters, block, _outer_products(block))
+    return stats
+
+
+def fmllr_prior(model: AcousticModel, frames: float = PRIOR_FRAMES) -> FmllrStats:
+    """The statistics to expect of so many frames from the model itself, whose best transform is the identity.
+
+    Added to a speaker's, they are a conjugate prior, and the estimate is MAP.
+    """
+    return _expected_stats(model).scaled(frames)
+
+
+def estimate_fmllr(stats: FmllrStats, start: Floats | None = None, iterations: int = ITERATIONS) -> Floats:
+    """The float32 transform that maximises the likelihood, found from `start` or else the identity.
+
+    Add `fmllr_prior` to the statistics first. Without it, too few frames to settle a transform give `start`.
+    """
+    dimension = len(stats.linear)
+    transform = np.array(identity_transform(dimension) if start is None else start, float, order="C")
+    quadratic = stats.quadratic[:, _triangle_places(dimension + 1)]
+    couplings: Floats = np.zeros((dimension, dimension + 1, 0))
+    if len(quadratic) > dimension:
+        blocks, diagonal = quadratic[_triangle_places(dimension)], np.arange(dimension)
+        quadratic = blocks[diagonal, diagonal]
+        blocks[diagonal, diagonal] = 0
+        couplings = np.ascontiguousarray(blocks.transpose(0, 2, 1, 3)).reshape(dimension, dimension + 1, -1)
+    if stats.count > dimension + 1 and _positive_definite(quadratic):
+        inverse = np.ascontiguousarray(np.linalg.inv(transform[:, :-1]))
+        inverse_quadratic = np.ascontiguousarray(np.linalg.inv(quadratic))
+        linear = np.ascontiguousarray(stats.linear)
+        update_rows(transform, inverse, stats.count, linear, inverse_quadratic, couplings, iterations)
+    return transform.astype(np.float32)
+
+
+@once_each
+def _expected_stats(model: AcousticModel) -> FmllrStats:
+    """Of one frame, drawn from the pdfs as often as training used them."""
+    units, stats = model.units.values(), _no_stats(model)
+    parameters = iter(
+        np.split(model_mixtures(model).parameters, np.cumsum([len(unit.gaussians) for unit in units]))
+    )
+    dimension = model.pipeline.dimension
+    places = _triangle_places(dimension + 1)[:-1, :-1]
+    for unit in units:
+        counts, pool = (unit.occupancy + 1e-3) @ unit.weights, unit.gaussians
+        means = np.column_stack([pool.means, np.ones(len(pool))]).astype(float)
+        products = _outer_products(means)
+        products[:, places if pool.full else places.diagonal()] += pool.covariances
+        stats += _weighted(float(counts.sum()), counts[:, None] * next(parameters), means, products)
+    return stats.scaled(1 / stats.count)
+
+
+def _no_stats(model: AcousticModel) -> FmllrStats:
+    dimension, terms = model.pipeline.dimension, model_mixtures(model).parameters.shape[1]
+    products = (dimension + 1) * (dimension + 2) // 2
+    return FmllrStats(0.0, np.zeros((dimension, dimension + 1)), np.zeros((terms - 1 - dimension, products)))
+
+
+def _weighted(count: float, parameters: Floats, extended: Floats, products: Floats) -> FmllrStats:
+    """Each row of `parameters` is a sum of Gaussians' natural parameters, weighted by their posteriors."""
+    size = extended.shape[1]
+    precisions = -2 * parameters[:, size:]
+    if precisions.shape[1] >= size:  # an element off the diagonal stands for its mirror image too
+        precisions[:, np.not_equal(*np.triu_indices(size - 1))] /= 2
+    return FmllrStats(count, parameters[:, 1:size].T @ extended, precisions.T @ products)
+
+
+def _outer_products(vectors: Floats) -> Floats:
+    """(vectors, products) the upper triangle of each vector's outer product with itself."""
+    columns = np.ascontiguousarray(vectors.T)
+    return np.concatenate([columns[i] * columns[i:] for i in range(len(columns))]).T
+
+
+def _triangle_places(size: int) -> Ints:
+    """(size, size) where each element of a symmetric matrix lies in its upper triangle."""
+    rows, columns = np.triu_indices(size)
+    places = np.empty((size, size), int)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return places
+
+
+def _positive_definite(matrices: Floats) -> bool:
+    """Clearly so, given that their sums were made in float32."""
+    try:
+        pivots = np.linalg.cholesky(matrices).diagonal(axis1=1, axis2=2) ** 2
+    except np.linalg.LinAlgError:
+        return False
+    return bool((pivots > 1e-6 * matrices.diagonal(axis1=1, axis2=2)).all())
