@@ -19,7 +19,7 @@ from kaldi_npb.corpus.kaldi.archives import write_matrices
 from kaldi_npb.hmm.scoring import state_log_likelihoods, unit_arcs
 from kaldi_npb.kaldi.lang.directory import read_lang
 from kaldi_npb.kernels.trellis import segment_log_likelihoods
-from kaldi_npb.learners.flatten_prune import flatten
+from kaldi_npb.methods.flatten_prune import flatten
 from kaldi_npb.search.classify import WordClassifier
 
 RATE = 8000

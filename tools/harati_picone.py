@@ -16,14 +16,15 @@ import numpy as np
 from numpy.random import Generator
 
 import kaldi_npb
+from kaldi_npb.estimate.gaussians import fit_gaussians, gaussian_of
+from kaldi_npb.estimate.segments import Segments, join_segments
+from kaldi_npb.estimate.shapes import chain, mix_up
+from kaldi_npb.estimate.units import refine
 from kaldi_npb.hmm.model import AcousticModel, Gaussians, Unit
 from kaldi_npb.hmm.scoring import equal_states
 from kaldi_npb.kernels.moments import labelled_moments
-from kaldi_npb.learners.dhdphmm import fit_unit
-from kaldi_npb.learners.estimation import fit_gaussians, gaussian_of, refine
-from kaldi_npb.learners.options import DhdphmmOptions, HdphmmOptions
-from kaldi_npb.learners.segments import Segments, join_segments
-from kaldi_npb.learners.shapes import chain, mix_up
+from kaldi_npb.methods.dhdphmm import fit_unit
+from kaldi_npb.methods.options import DhdphmmOptions, HdphmmOptions
 from kaldi_npb.parallel import one_blas_thread
 from kaldi_npb.search.aligner import align_corpus
 from kaldi_npb.search.classify import classify_segments

@@ -14,14 +14,14 @@ from kaldi_npb.corpus.read import read_corpus
 from kaldi_npb.graph.grammar import decoding_graph
 from kaldi_npb.kaldi.export import exported_model
 from kaldi_npb.kaldi.lang.directory import write_lang
-from kaldi_npb.learners import baum_welch, split_merge
-from kaldi_npb.learners.options import BaumWelchOptions, SplitMergeOptions
-from kaldi_npb.learners.plan import plan
+from kaldi_npb.methods import baum_welch, split_merge
+from kaldi_npb.methods.options import BaumWelchOptions, SplitMergeOptions
 from kaldi_npb.parallel import one_blas_thread
 from kaldi_npb.search.decoder import Decoder
 from kaldi_npb.search.recognise import recognise
 from kaldi_npb.search.results import references_of, score
 from kaldi_npb.search.variational import VariationalDecoder
+from kaldi_npb.training.plan import plan
 from kaldi_npb.training.preparation import prepare
 from kaldi_npb.training.settings import Settings
 from kaldi_npb.training.workers import open_workers

@@ -9,8 +9,8 @@ from matplotlib.patches import Rectangle
 
 from egs.synthetic.sources import in_order_of
 from kaldi_npb.arrays import Floats, Ints, normalised
+from kaldi_npb.estimate.segments import Segments
 from kaldi_npb.hmm.model import Unit
-from kaldi_npb.learners.segments import Segments
 
 
 def draw_study(path: Path, segments: Segments, states: Ints, source: Unit, units: dict[str, Unit]) -> None:

@@ -17,14 +17,15 @@ from numpy.random import Generator
 from egs.synthetic import figures
 from egs.synthetic.sources import draw, five_states, four_states, has_structure_of, nineteen_states
 from kaldi_npb.arrays import normalised
+from kaldi_npb.estimate.gaussians import Smoothing, as_full, gaussian_of
+from kaldi_npb.estimate.segments import Segments
+from kaldi_npb.estimate.shapes import prune_arcs
+from kaldi_npb.estimate.units import refine
 from kaldi_npb.hmm.model import Unit
 from kaldi_npb.hmm.scoring import state_log_likelihoods
 from kaldi_npb.kernels.trellis import make_arcs, segment_log_likelihoods
-from kaldi_npb.learners import dhdphmm, variational
-from kaldi_npb.learners.estimation import Smoothing, as_full, gaussian_of, refine
-from kaldi_npb.learners.options import DhdphmmOptions, HdphmmOptions, VariationalOptions
-from kaldi_npb.learners.segments import Segments
-from kaldi_npb.learners.shapes import prune_arcs
+from kaldi_npb.methods import dhdphmm, variational
+from kaldi_npb.methods.options import DhdphmmOptions, HdphmmOptions, VariationalOptions
 from kaldi_npb.parallel import one_blas_thread
 
 Fit = Callable[..., Unit]  # takes the segments, and `rng`

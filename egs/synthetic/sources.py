@@ -5,8 +5,8 @@ from numpy.random import Generator
 from scipy.optimize import linear_sum_assignment
 
 from kaldi_npb.arrays import Floats, Ints, normalised, starts_of
+from kaldi_npb.estimate.segments import Segments
 from kaldi_npb.hmm.model import Gaussians, Unit
-from kaldi_npb.learners.segments import Segments
 
 
 def four_states(stay: float) -> Unit:

@@ -15,6 +15,8 @@ from kaldi_npb.api.parameters import Parameters, in_python_terms
 from kaldi_npb.api.sequences import checked, standardised, standardiser
 from kaldi_npb.arrays import Floats, Ints, normalised
 from kaldi_npb.errors import InputError
+from kaldi_npb.estimate.gaussians import as_full
+from kaldi_npb.estimate.segments import Segments
 from kaldi_npb.files import replacing
 from kaldi_npb.hmm.model import AcousticModel, Unit
 from kaldi_npb.hmm.pipeline import Pipeline
@@ -28,9 +30,7 @@ from kaldi_npb.kernels.trellis import (
     sample_paths,
     segment_log_likelihoods,
 )
-from kaldi_npb.learners.estimation import as_full
-from kaldi_npb.learners.methods import METHODS
-from kaldi_npb.learners.segments import Segments
+from kaldi_npb.methods.table import METHODS
 from kaldi_npb.parallel import one_blas_thread
 
 _UNIT, _PARAMETERS = "sequence", "estimator.json"
@@ -53,7 +53,7 @@ class Estimator(Parameters):
         options, (frames, bounds) = self._options(), checked(X, lengths)
         transform = standardiser(frames)
         segments = Segments(standardised(frames, transform), bounds, np.arange(len(bounds) - 1))
-        learner = importlib.import_module(f"kaldi_npb.learners.{METHODS[self._method].module}")
+        learner = importlib.import_module(f"kaldi_npb.methods.{METHODS[self._method].module}")
         with one_blas_thread(), in_python_terms():
             unit = learner.fit_unit(segments, options, _generator(self.random_state))
         pipeline = Pipeline(len(transform), normalise_means=False, delta_order=0, transform=transform)

@@ -15,7 +15,7 @@ from kaldi_npb.kaldi.export import write_experiment
 from kaldi_npb.kaldi.importer import import_model
 from kaldi_npb.kaldi.lang.directory import read_lang
 from kaldi_npb.kaldi.staging import staged
-from kaldi_npb.learners.methods import DEFAULT_METHOD, METHODS
+from kaldi_npb.methods.table import DEFAULT_METHOD, METHODS
 from kaldi_npb.parallel import available_cores
 from kaldi_npb.report.page import write_report
 from kaldi_npb.training.settings import Settings

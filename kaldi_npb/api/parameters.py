@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, ClassVar, Self
 
 from kaldi_npb.errors import InputError
-from kaldi_npb.learners.methods import METHODS
-from kaldi_npb.learners.options import Options
+from kaldi_npb.methods.options import Options
+from kaldi_npb.methods.table import METHODS
 
 _ACCEPTED: dict[type, Any] = {int: numbers.Integral, float: numbers.Real, Path: (str, os.PathLike)}
 

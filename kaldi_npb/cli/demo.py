@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from kaldi_npb.cli.options import PATH, check_output, jobs
-from kaldi_npb.learners.methods import DEFAULT_METHOD
+from kaldi_npb.methods.table import DEFAULT_METHOD
 
 
 @click.command("demo")

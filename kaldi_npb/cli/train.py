@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from kaldi_npb.cli.options import PATH, check_output, jobs, no_commands
-from kaldi_npb.learners.methods import DEFAULT_METHOD, METHODS
-from kaldi_npb.learners.options import flag_of
+from kaldi_npb.methods.options import flag_of
+from kaldi_npb.methods.table import DEFAULT_METHOD, METHODS
 from kaldi_npb.training.settings import CONTEXTS, TRANSFORMS, Settings
 
 

@@ -1,1 +1,1 @@
-"""Statistics, priors and updates: pure functions on arrays."""
+"""Statistics, priors and updates: pure functions on arrays, which every stage and method shares."""

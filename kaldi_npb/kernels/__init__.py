@@ -1,1 +1,1 @@
-"""The numerical loops. They take arrays and know nothing of files or learners."""
+"""The numerical loops. They take arrays and know nothing of files or methods."""

@@ -15,7 +15,7 @@ from kaldi_npb.search.align import BEAM, RETRIES
 _LEAST_SHARE = 0.05  # smaller ones cost as much to count, and change nothing
 
 
-def weigh_paths(
+def pdf_posteriors(
     model: AcousticModel,
     network: Network,
     mixtures: Mixtures,

@@ -13,11 +13,11 @@ from kaldi_npb.corpus.labels.read import Label, Labels
 from kaldi_npb.corpus.labels.write import write_ctm
 from kaldi_npb.corpus.utterances import Corpus, Utterance, report_skipped
 from kaldi_npb.errors import InputError, log
+from kaldi_npb.estimate.segments import Segments
 from kaldi_npb.files import write_text
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.pipeline import Pipeline
-from kaldi_npb.learners.segments import Segments
-from kaldi_npb.learners.unit_loop import STATES, SWEEPS, Loop, best_states, sample_loops
+from kaldi_npb.methods.unit_loop import STATES, SWEEPS, Loop, best_states, sample_loops
 from kaldi_npb.parallel import one_blas_thread, usable_threads
 from kaldi_npb.progress import Progress
 from kaldi_npb.search.aligner import align_corpus, phone_labels

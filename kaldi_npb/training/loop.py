@@ -6,8 +6,8 @@ from pathlib import Path
 from kaldi_npb.errors import log
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.store import as_stored
-from kaldi_npb.learners.job import Stage
 from kaldi_npb.progress import Progress
+from kaldi_npb.stages.job import Stage
 from kaldi_npb.training.checkpoint import Checkpoint, save_checkpoint
 from kaldi_npb.training.shard_files import drop_outdated
 from kaldi_npb.training.sharded_job import ShardedJob

@@ -11,6 +11,7 @@ from kaldi_npb.corpus.features import detect_pipeline
 from kaldi_npb.corpus.labels.read import Labels
 from kaldi_npb.corpus.utterances import Corpus, Utterance, report_skipped
 from kaldi_npb.errors import InputError
+from kaldi_npb.estimate.shapes import chain
 from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.model import AcousticModel, Gaussians
 from kaldi_npb.hmm.pipeline import Pipeline
@@ -18,7 +19,6 @@ from kaldi_npb.kaldi.feature_options import with_kaldi_options
 from kaldi_npb.kaldi.lang.directory import Lang, read_lang, word_lang
 from kaldi_npb.kaldi.lang.language import without_position
 from kaldi_npb.kaldi.lang.transcripts import encode_transcripts
-from kaldi_npb.learners.shapes import chain
 from kaldi_npb.parallel import usable_threads
 from kaldi_npb.search.aligner import TOO_SHORT, align_corpus, phone_labels
 from kaldi_npb.search.experiment import open_experiment

@@ -11,8 +11,8 @@ from kaldi_npb.errors import log, some_of
 from kaldi_npb.files import write_text
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.scoring import utterance_scores
-from kaldi_npb.learners.job import Shard
-from kaldi_npb.learners.options import Options
+from kaldi_npb.methods.options import Options
+from kaldi_npb.stages.job import Shard
 from kaldi_npb.training.checkpoint import Checkpoint
 from kaldi_npb.training.sharded_job import ShardedJob
 

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_npb.errors import InputError
-from kaldi_npb.learners.methods import DEFAULT_METHOD, METHODS
-from kaldi_npb.learners.options import Options, flag_of
+from kaldi_npb.methods.options import Options, flag_of
+from kaldi_npb.methods.table import DEFAULT_METHOD, METHODS
 
 CONTEXTS = ("none", "triphone")
 TRANSFORMS = ("none", "lda-mllt")

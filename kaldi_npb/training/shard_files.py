@@ -16,7 +16,7 @@ from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.network import PhoneGraph
 from kaldi_npb.hmm.occupancy import Occupancy, aligned_occupancy
 from kaldi_npb.hmm.pipeline import Pipeline
-from kaldi_npb.learners.job import Shard
+from kaldi_npb.stages.job import Shard
 
 _ALIGNMENT_PARTS = len(fields(Alignment))  # in its file, an occupancy may follow them
 

@@ -19,12 +19,12 @@ from kaldi_npb.hmm.network import PhoneGraph
 from kaldi_npb.hmm.scoring import model_mixtures
 from kaldi_npb.kaldi.lang.directory import Lang
 from kaldi_npb.kernels.mixtures import Mixtures
-from kaldi_npb.learners.job import Item, Result, Shard
 from kaldi_npb.parallel import thread_map
 from kaldi_npb.search.align import align_segments, align_transcripts, boosted, segment_network
 from kaldi_npb.search.decoder import Decoder
 from kaldi_npb.search.error_rate import count_errors
-from kaldi_npb.search.forward_backward import weigh_paths
+from kaldi_npb.search.forward_backward import pdf_posteriors
+from kaldi_npb.stages.job import Item, Result, Shard
 from kaldi_npb.training.shard_files import ShardFiles
 from kaldi_npb.training.workers import Workers
 
@@ -36,7 +36,7 @@ _PIECE_FRAMES = 2000  # a rival visits every state at every frame, so long utter
 
 @dataclass(eq=False)
 class ShardedJob:
-    """See `learners.job.Job` for what each method does."""
+    """See `stages.job.Job` for what each method does."""
 
     corpus: Corpus
     lang: Lang
@@ -143,7 +143,9 @@ def _weigh(
 ) -> None:
     shard = files.load(model.pipeline, generation)
     network, bounds = _own_paths(files, shard, model, fixed_boundaries)
-    occupancy = weigh_paths(model, network, mixtures[shard.fold % len(mixtures)], shard.frames, bounds, scale)
+    occupancy = pdf_posteriors(
+        model, network, mixtures[shard.fold % len(mixtures)], shard.frames, bounds, scale
+    )
     files.write_alignment(shard.alignment, generation + 1, occupancy)
 
 
@@ -163,7 +165,7 @@ def _against(
         (network_for(model, rivals, np.zeros(len(pieces) - 1, np.int64)), pieces),
     ]
     own, rival = (
-        weigh_paths(model, network, mixtures, shard.frames, bounds, scale, _LEAST_DISPUTED)
+        pdf_posteriors(model, network, mixtures, shard.frames, bounds, scale, _LEAST_DISPUTED)
         for network, bounds in sides
     )
     return function(shard, model, own, rival)

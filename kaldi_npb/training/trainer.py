@@ -16,12 +16,12 @@ from kaldi_npb.hmm.store import save_model
 from kaldi_npb.kaldi.alignments import write_alignments
 from kaldi_npb.kaldi.export import write_experiment
 from kaldi_npb.kaldi.staging import staged
-from kaldi_npb.learners.plan import plan, retying_options
-from kaldi_npb.learners.segments import duration_counts
 from kaldi_npb.parallel import one_blas_thread
 from kaldi_npb.search.aligner import TOO_SHORT
+from kaldi_npb.stages.segments import duration_counts
 from kaldi_npb.training.checkpoint import Checkpoint, drop_checkpoint, load_checkpoint, work_folder
 from kaldi_npb.training.loop import run_stages
+from kaldi_npb.training.plan import plan, retying_options
 from kaldi_npb.training.preparation import prepare
 from kaldi_npb.training.record import describe_run, write_record
 from kaldi_npb.training.settings import Settings

@@ -12,7 +12,7 @@ from sklearn.model_selection import GridSearchCV
 import kaldi_npb
 from kaldi_npb import DHDPHMM, HDPHMM, BaumWelchHMM, BayesNetHMM, InputError, VariationalHMM
 from kaldi_npb.api.estimator import Estimator
-from kaldi_npb.learners.methods import METHODS
+from kaldi_npb.methods.table import METHODS
 
 PUBLIC = [getattr(kaldi_npb, name) for name in kaldi_npb.__all__]
 ESTIMATORS = [each for each in PUBLIC if inspect.isclass(each) and issubclass(each, Estimator)]

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
+from kaldi_npb.estimate.shapes import chain
 from kaldi_npb.hmm.model import Gaussians, Unit
 from kaldi_npb.hmm.tree import Position, Question
 from kaldi_npb.kaldi.lang.directory import word_lang
-from kaldi_npb.learners.shapes import chain
 from kaldi_npb.search.classify import WordClassifier, classify_segments, segment_scores
 from tests.search.enumeration import random_model, row_scores
 

@@ -24,7 +24,7 @@ from scores import (
 )
 from task import JOBS, KALDI_ROOT, Task
 
-from kaldi_npb.learners.methods import DEFAULT_METHOD, METHODS
+from kaldi_npb.methods.table import DEFAULT_METHOD, METHODS
 
 _LEAVES = (750, 1500, 3000)  # with eight Gaussians each
 _FIXED_SIZES = [(states, gaussians) for states in (5, 8, 12) for gaussians in (2, 4, 16)]

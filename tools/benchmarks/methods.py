@@ -20,7 +20,7 @@ from scores import (
 )
 from task import KALDI_ROOT
 
-from kaldi_npb.learners.methods import METHODS
+from kaldi_npb.methods.table import METHODS
 
 _BASELINE = "baum-welch"
 

@@ -46,10 +46,11 @@ def our_likelihoods() -> Found:
 
 
 def our_em() -> Found:
+    from kaldi_npb.estimate.gaussians import gaussian_of
+    from kaldi_npb.estimate.segments import Segments
+    from kaldi_npb.estimate.stats import expected_stats
+    from kaldi_npb.estimate.units import refine
     from kaldi_npb.hmm.model import Gaussians, Unit
-    from kaldi_npb.learners.counts import expected_counts
-    from kaldi_npb.learners.estimation import gaussian_of, refine
-    from kaldi_npb.learners.segments import Segments
 
     transitions, means, frames = _em_problem()
     pool = Gaussians(means.reshape(-1, DIMENSION), np.ones((STATES * MIXTURE, DIMENSION)))
@@ -59,7 +60,7 @@ def our_em() -> Found:
     segments, overall = Segments(frames, bounds, np.zeros(SEGMENTS, int)), gaussian_of(frames)
     price = SEGMENTS * (np.log(_LEAVING) + (SEGMENT_FRAMES - 1) * np.log1p(-_LEAVING))
     return {
-        "log_likelihood": expected_counts(unit, segments).log_likelihood - price,
+        "log_likelihood": expected_stats(unit, segments).log_likelihood - price,
         "seconds": _best(lambda: refine(replace(unit), segments, overall, 1)),  # a copy has no cached terms
     }
 
@@ -87,7 +88,7 @@ def one_pass(exp: str, data: str, jobs: str) -> Found:
     """What training repeats: align every utterance, and gather its statistics."""
     from kaldi_npb.corpus.read import read_corpus
     from kaldi_npb.hmm.store import load_model
-    from kaldi_npb.learners.counts import aligned_counts
+    from kaldi_npb.stages.passes import aligned_stats
     from kaldi_npb.training.preparation import prepare
     from kaldi_npb.training.settings import Settings
     from kaldi_npb.training.workers import open_workers
@@ -100,7 +101,7 @@ def one_pass(exp: str, data: str, jobs: str) -> Found:
         for _ in range(2):  # the first loads the kernels and stores the frames
             started, cpu_started = time.perf_counter(), time.process_time()
             job.align(model)
-            job.total(aligned_counts, model)
+            job.total(aligned_stats, model)
         return {
             "seconds": time.perf_counter() - started,
             "cpu_seconds": time.process_time() - cpu_started,

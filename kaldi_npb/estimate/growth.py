@@ -1,0 +1,102 @@
+"""Mixtures grow for as long as speakers who were held out of their estimates gain by it."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.random import Generator, default_rng
+
+from kaldi_npb.arrays import Bools, Floats, Ints
+from kaldi_npb.estimate.gmms import Gmms, fit_gmms, ranks, split
+from kaldi_npb.kernels.mixtures import Mixtures
+
+FOLDS = 3
+_FLATTENING = 0.7  # the power of the likelihoods by which a pdf's Gaussians share a frame
+_STEPS = 3  # of EM, after a split
+_LAST_STEPS = 8
+_FRAMES_TO_SPLIT = 30
+_FRAMES_TO_STAY = 2
+
+
+class Data(Protocol):
+    """Frames that are already shared among the pdfs. Fold f is scored by `mixtures[f % len(mixtures)]`."""
+
+    widening: float  # see `fit_gmms`
+
+    def moments(self, mixtures: list[Mixtures]) -> Floats:
+        """(folds, gaussians, terms)"""
+
+    def log_likelihoods(self, mixtures: list[Mixtures]) -> Floats:
+        """(pdfs,)"""
+
+
+class Estimate(NamedTuple):
+    """A gmms as the moments from which it comes, so that any fold can be left out."""
+
+    pdfs: Ints  # (gaussians,)
+    moments: Floats  # (folds, gaussians, terms)
+    widening: float
+
+    def gmms(self) -> Gmms:
+        return fit_gmms(self.moments.sum(axis=0), self.pdfs, self.widening)
+
+    def held_out(self) -> list[Gmms]:
+        """For each fold, the gmms of the others. A pdf that they hardly have keeps the fold's frames too."""
+        total, held_out = self.moments.sum(axis=0), []
+        for own in self.moments:
+            elsewhere = np.bincount(self.pdfs, own[:, 0]) < 0.8 * np.bincount(self.pdfs, total[:, 0])
+            held_out.append(fit_gmms(total - own * elsewhere[self.pdfs, None], self.pdfs, self.widening))
+        return held_out
+
+    def take(self, index: Ints) -> "Estimate":
+        return Estimate(self.pdfs[index], self.moments[:, index], self.widening)
+
+    def without_empty(self) -> "Estimate":
+        frames = self.moments[:, :, 0].sum(axis=0)
+        return self.take(np.flatnonzero((frames >= _FRAMES_TO_STAY) | (ranks(self.pdfs, frames) == 0)))
+
+
+def estimate(data: Data, held_out: list[Gmms], steps: int = 1) -> Estimate:
+    """Cross-validated EM: after the first step, each fold is scored by the Gaussians of the others."""
+    moments = data.moments([gmms.mixtures(_FLATTENING) for gmms in held_out])
+    result = Estimate(held_out[0].pdfs, moments, data.widening)
+    return result if steps == 1 else estimate(data, result.held_out(), steps - 1)
+
+
+def grow(data: Data, gmms: Gmms, allowed: Bools, cost: float, rng: Generator) -> tuple[Estimate, float]:
+    """Splits the `allowed` Gaussians. A pdf keeps its splits if they gain `cost` each on held-out frames.
+
+    Also returns the held-out log-likelihood of a frame.
+    """
+    small, seed = estimate(data, [gmms]), rng.integers(2**63)
+    held_out = small.held_out()
+    large = estimate(data, [split(each, allowed, default_rng(seed)) for each in held_out], _STEPS)
+    before, after = (
+        data.log_likelihoods([each.mixtures() for each in side]) for side in (held_out, large.held_out())
+    )
+    # One fold's gain is no evidence: it would be measured on the frames that made it.
+    frames = np.array([np.bincount(gmms.pdfs, fold[:, 0]) for fold in small.moments])
+    grows = (after - before > cost * np.bincount(gmms.pdfs, allowed)) & (frames.max(0) < 0.8 * frames.sum(0))
+    pdfs = np.concatenate([small.pdfs, large.pdfs])
+    kept = np.flatnonzero(np.concatenate([~grows[small.pdfs], grows[large.pdfs]]))
+    both = Estimate(pdfs, np.hstack([small.moments, large.moments]), data.widening)
+    result = both.take(kept[np.argsort(pdfs[kept], kind="stable")]).without_empty()
+    return result, float(np.where(grows, after, before).sum() / max(frames.sum(), 1))
+
+
+def splittable(gmms: Gmms, groups: Ints, most: int | Ints) -> Bools:
+    """The Gaussians with enough frames, heaviest first until their group would have `most`.
+
+    `groups` has a number for each pdf, in order. `most` is one number, or one for each Gaussian.
+    """
+    owners = groups[gmms.pdfs]
+    return (gmms.frames >= _FRAMES_TO_SPLIT) & (
+        ranks(owners, gmms.frames) < most - np.bincount(owners)[owners]
+    )
+
+
+def settle(data: Data, gmms: Gmms) -> Estimate:
+    """The last steps of EM, on all folds together."""
+    for _ in range(_LAST_STEPS):
+        result = estimate(data, [gmms]).without_empty()
+        gmms = result.gmms()
+    return result

@@ -1,0 +1,1 @@
+"""The methods: stages that decide each unit's topology and size."""
