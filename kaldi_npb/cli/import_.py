@@ -21,6 +21,7 @@ def command(kaldi_exp: Path, exp: Path, lang: Path, sample_rate: int | None) -> 
     """Read a stock Kaldi GMM system.
 
     KALDI_EXP holds final.mdl and tree, binary or text: monophones or triphones, on deltas or final.mat.
+    With final.alimdl, the model is speaker-adapted.
     EXP gets the same files as from train.
     """
     from kaldi_npb.kaldi.conversions import import_experiment

@@ -54,6 +54,9 @@ def _alignment_problem(model: AcousticModel) -> str | None:
             return f"unit {name}: its alignment Gaussians do not match its pool"
         if problem := _gaussians_problem(pools[name], len(unit.gaussians), model.pipeline.dimension):
             return f"unit {name}, in the alignment model: {problem}"
+        weights = (model.alignment_weights or {}).get(name, unit.weights)
+        if not (np.array_equal(weights > 0, unit.weights > 0) and _are_distributions(weights)):
+            return f"unit {name}: its alignment weights do not match its weights"
     return None
 
 

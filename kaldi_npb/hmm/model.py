@@ -109,11 +109,15 @@ class AcousticModel:
     kaldi_pdfs: Ints | None = None
     # Each unit's pool estimated again on frames without fMLLR, Gaussian for Gaussian: Kaldi's final.alimdl.
     alignment_gaussians: dict[str, Gaussians] | None = None
+    # That model's own `weights`, if they differ, as in an imported one. They have zeros in the same places.
+    alignment_weights: dict[str, Floats] | None = None
 
     def with_units(self, units: dict[str, Unit]) -> AcousticModel:
         """This model with some units replaced, less what depended on their numbering."""
-        units = self.units | units
-        return replace(self, units=units, crossings=None, kaldi_pdfs=None, alignment_gaussians=None)
+        return replace(self._with_one_model(self.units | units), crossings=None, kaldi_pdfs=None)
+
+    def _with_one_model(self, units: dict[str, Unit]) -> AcousticModel:
+        return replace(self, units=units, alignment_gaussians=None, alignment_weights=None)
 
     @property
     def speaker_adapted(self) -> bool:
@@ -129,8 +133,13 @@ class AcousticModel:
     def _alignment_model(self) -> AcousticModel | None:
         if (pools := self.alignment_gaussians) is None:
             return None
-        units = {name: replace(unit, gaussians=pools[name]) for name, unit in self.units.items()}
-        return replace(self, units=units, alignment_gaussians=None)
+        weights = self.alignment_weights or {name: unit.weights for name, unit in self.units.items()}
+        return self._with_one_model(
+            {
+                name: replace(unit, gaussians=pools[name], weights=weights[name])
+                for name, unit in self.units.items()
+            }
+        )
 
     @cached_property
     def first_states(self) -> Ints:

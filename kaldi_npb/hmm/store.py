@@ -58,6 +58,8 @@ def save_model(model: AcousticModel, path: Path) -> None:
         }
         if model.alignment_gaussians is not None:
             parts |= _gaussian_arrays("alignment_", model.alignment_gaussians[name])
+            if model.alignment_weights is not None:
+                parts["alignment_weights"] = model.alignment_weights[name].ravel()[members]
         if unit.prior is not None:
             parts |= _gaussian_arrays("prior_", unit.prior.centre)
             parts["prior_weights"] = unit.prior.pool_weights
@@ -68,6 +70,7 @@ def save_model(model: AcousticModel, path: Path) -> None:
         "version": FORMAT_VERSION,
         "method": model.method,
         "speaker_adapted": model.speaker_adapted,
+        "has_alignment_weights": model.speaker_adapted and model.alignment_weights is not None,
         "phones": model.phones,
         "pipeline": {name: getattr(model.pipeline, name) for name in settings},
         "units": units,
@@ -167,14 +170,17 @@ def _read_model(archive: zipfile.ZipFile, description: dict[str, Any]) -> Acoust
 
     entries = description["units"]
     settings = description["pipeline"] | {"splice": tuple(description["pipeline"]["splice"])}
-    pools = None
+    units = {entry["name"]: _read_unit(archive, index, entry) for index, entry in enumerate(entries)}
+    prefixes = {name: f"units/{index}/alignment_" for index, name in enumerate(units)}
+    pools = weights = None
     if description["version"] > 1 and description["speaker_adapted"]:
-        pools = {
-            entry["name"]: _read_gaussians(archive, f"units/{index}/alignment_")
-            for index, entry in enumerate(entries)
-        }
+        pools = {name: _read_gaussians(archive, prefix) for name, prefix in prefixes.items()}
+    if description.get("has_alignment_weights"):
+        weights = {name: np.zeros_like(unit.weights) for name, unit in units.items()}
+        for name, prefix in prefixes.items():
+            weights[name][units[name].weights != 0] = _read_array(archive, f"{prefix}weights")
     return AcousticModel(
-        units={entry["name"]: _read_unit(archive, i, entry) for i, entry in enumerate(entries)},
+        units=units,
         phones=tuple(description["phones"]),
         unit_phones={entry["name"]: tuple(entry["phones"]) for entry in entries},
         pipeline=Pipeline(**settings, transform=optional("transform")),
@@ -184,6 +190,7 @@ def _read_model(archive: zipfile.ZipFile, description: dict[str, Any]) -> Acoust
         crossings=optional("crossings"),
         kaldi_pdfs=optional("kaldi_pdfs"),
         alignment_gaussians=pools,
+        alignment_weights=weights,
     )
 
 

@@ -15,6 +15,7 @@ from kaldi_npb.kaldi.importer import import_model
 from kaldi_npb.kaldi.lang.directory import Lang, read_lang
 from kaldi_npb.kaldi.model.transition_table import read_transitions
 from kaldi_npb.kaldi.model.transitions import DEFAULT_EXPORT, TransitionModel
+from kaldi_npb.kaldi.speaker_transforms import carry_transforms
 from kaldi_npb.kaldi.staging import staged
 from kaldi_npb.kaldi.transducers import write_transducers
 
@@ -31,6 +32,8 @@ def import_experiment(source: Path, exp: Path, lang: Lang, sample_rate: int | No
         save_model(model, folder / "final.npb")
         if archives_in(source):
             carry_alignments(source, read_transitions(source / "final.mdl"), folder, TransitionModel(model))
+        if model.speaker_adapted:
+            carry_transforms(source, folder)
     return model
 
 
@@ -65,3 +68,5 @@ def export_experiment(
                 if (exp / name).exists():
                     shutil.copyfile(exp / name, folder / name)
         carry_alignments(exp, TransitionModel(model), folder, TransitionModel(model, options))
+        if model.speaker_adapted:
+            carry_transforms(exp, folder)

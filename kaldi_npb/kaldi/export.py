@@ -31,11 +31,15 @@ def exported_model(
     model = reshape(model, options)[0]
     if not diagonal:
         return model
-    units = {
-        name: replace(unit, gaussians=Gaussians(unit.gaussians.means, unit.gaussians.variances))
-        for name, unit in model.units.items()
+    units = {name: replace(unit, gaussians=_diagonal(unit.gaussians)) for name, unit in model.units.items()}
+    pools = model.alignment_gaussians and {
+        name: _diagonal(each) for name, each in model.alignment_gaussians.items()
     }
-    return replace(model, units=units)
+    return replace(model, units=units, alignment_gaussians=pools)
+
+
+def _diagonal(gaussians: Gaussians) -> Gaussians:
+    return Gaussians(gaussians.means, gaussians.variances)
 
 
 def write_experiment(
@@ -62,10 +66,12 @@ def write_experiment(
     out.save(folder / "topo")
     out.save(folder / "lang/topo")
 
-    out = Writer(options.binary)
-    write_table(transitions.table, out)
-    write_gmms(gmms_of(model), out)
-    out.save(folder / "final.mdl")
+    twin = {"final.alimdl": model.alignment_model} if model.speaker_adapted else {}
+    for name, each in (twin | {"final.mdl": model}).items():
+        out = Writer(options.binary)
+        write_table(transitions.table, out)
+        write_gmms(gmms_of(each), out)
+        out.save(folder / name)
 
     assert model.kaldi_pdfs is not None
     out = Writer()

@@ -1,6 +1,8 @@
 """Reads a stock Kaldi GMM system as an `AcousticModel`."""
 
+import os
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,11 +22,12 @@ from kaldi_npb.kaldi.model.unit_trees import leaves_of, narrowed, relabelled
 from kaldi_npb.kaldi.streams import Reader
 
 OWN_LANG = "Pass the lang directory that the model was trained with."
+_LEAST_WEIGHT = 1e-20
 
 
 def import_model(folder: Path, lang: Lang) -> AcousticModel:
     """`kaldi_pdfs` keeps Kaldi's pdf ids, so that exporting the model gives the same transition-ids."""
-    path = _model_path(folder)
+    path = folder / "final.mdl"
     source = Reader(path)
     table = read_table(source)
     _check_phones(folder, lang, table, path)
@@ -32,14 +35,16 @@ def import_model(folder: Path, lang: Lang) -> AcousticModel:
     gmms = read_gmms(source)
     if table.tuples[:, 2].max() >= len(gmms):
         raise source.error(f"the transitions use pdf {table.tuples[:, 2].max()}, which has no mixture")
+    systems = _with_alignment_model(folder, table, gmms)
     tree, occupancy = read_tree(folder / "tree"), read_occupancy(folder / "final.occs", len(gmms))
-    units, numbers = {}, []
+    units, numbers, twins = {}, [], {}
     for name, hmm in hmms.items():
         phones = lang.units[name]
         states = sum(state.pdf_class != NO_PDF for state in hmm)
         pdfs, unit_tree = _numbered(_unit_tree(tree, phones, hmm, table, folder), states)
         entry, rows = _pooled_arcs(table, phones, occupancy)
-        weights, gaussians = _pool([gmms[pdf] for pdf in pdfs])
+        pools = _pools([[system[pdf] for pdf in pdfs] for system in systems])
+        (weights, gaussians), twins[name] = pools[0], pools[-1]
         units[name] = Unit(entry, rows[:, :-1], rows[:, -1], weights, gaussians, occupancy[pdfs], unit_tree)
         if not units[name].shortest_path:
             raise InputError(f'{path}: the HMM of "{name}" has no path to its exit.\nCorrect the topo.')
@@ -47,16 +52,35 @@ def import_model(folder: Path, lang: Lang) -> AcousticModel:
     if any(list(state.arcs) != sorted(state.arcs) for hmm in hmms.values() for state in hmm):
         log.info(f"{path}: its arcs are not in order of target, so exports will have other transition-ids.")
     pipeline = read_pipeline(folder, gmms[0].means.shape[1])
-    return AcousticModel(units, lang.phones, lang.units, pipeline, "import", kaldi_pdfs=np.array(numbers))
+    model = AcousticModel(units, lang.phones, lang.units, pipeline, "import", kaldi_pdfs=np.array(numbers))
+    if len(systems) == 1:
+        return model
+    return replace(
+        model,
+        alignment_gaussians={name: gaussians for name, (_, gaussians) in twins.items()},
+        alignment_weights={name: weights for name, (weights, _) in twins.items()},
+    )
 
 
-def _model_path(folder: Path) -> Path:
-    if (folder / "final.alimdl").exists():
-        log.info(
-            f"{folder}: final.mdl needs fMLLR, so its speaker-independent twin final.alimdl is imported."
+def _with_alignment_model(folder: Path, table: TransitionTable, gmms: list[Gmm]) -> list[list[Gmm]]:
+    """The mixtures of final.mdl and then, in a speaker-adapted system, those of final.alimdl."""
+    path = folder / "final.alimdl"
+    if not os.path.lexists(path):
+        if (folder / "trans.1").exists():
+            log.warning(
+                f"{folder}: has trans.1 but no final.alimdl, so the model will not adapt to speakers.\n"
+                "If it was trained with fMLLR, copy in the final.alimdl of the system that it came from."
+            )
+        return [gmms]
+    source = Reader(path)
+    tuples, twins = read_table(source).tuples, read_gmms(source)
+    shapes = [[gmm.means.shape for gmm in system] for system in (gmms, twins)]
+    if not np.array_equal(tuples, table.tuples) or shapes[0] != shapes[1]:
+        raise InputError(
+            f"{path}: has other pdfs or numbers of Gaussians than final.mdl.\n"
+            "Use the pair that train_sat.sh wrote, or remove it if it is left from another model."
         )
-        return folder / "final.alimdl"
-    return folder / "final.mdl"
+    return [gmms, twins]
 
 
 def _check_phones(folder: Path, lang: Lang, table: TransitionTable, path: Path) -> None:
@@ -157,15 +181,23 @@ def _pooled_arcs(table: TransitionTable, phones: tuple[int, ...], occupancy: Flo
     return entry, rows[offset:, offset:]
 
 
-def _pool(gmms: list[Gmm]) -> tuple[Floats, Gaussians]:
-    """Weights over one pool of Gaussians, in which copies that several pdfs hold are one again."""
-    shapes = np.hstack([np.vstack([gmm.means for gmm in gmms]), np.vstack([gmm.variances for gmm in gmms])])
-    columns: dict[bytes, int] = {}
-    places = [columns.setdefault(shape.tobytes(), len(columns)) for shape in shapes]
-    weights = np.zeros((len(gmms), len(columns)))
-    rows = np.repeat(np.arange(len(gmms)), [len(gmm.weights) for gmm in gmms])
-    np.add.at(
-        weights, (rows, np.array(places)), np.concatenate([gmm.weights / gmm.weights.sum() for gmm in gmms])
+def _pools(systems: list[list[Gmm]]) -> list[tuple[Floats, Gaussians]]:
+    """For each system, weights over one pool of Gaussians, in which several pdfs' copies are one again.
+
+    The systems' pools match, Gaussian for Gaussian.
+    """
+    shapes = np.hstack(
+        [np.vstack([np.hstack([gmm.means, gmm.variances]) for gmm in gmms]) for gmms in systems]
     )
-    means, variances = np.hsplit(shapes[np.unique(places, return_index=True)[1]], 2)
-    return weights, Gaussians(means.copy(), variances.copy())
+    columns: dict[bytes, int] = {}
+    places = np.array([columns.setdefault(shape.tobytes(), len(columns)) for shape in shapes])
+    rows = np.repeat(np.arange(len(systems[0])), [len(gmm.weights) for gmm in systems[0]])
+    pools: list[tuple[Floats, Gaussians]] = []
+    distinct = np.hsplit(shapes[np.unique(places, return_index=True)[1]], len(systems))
+    for gmms, pool in zip(systems, distinct, strict=True):
+        weights = np.zeros((len(gmms), len(columns)))
+        np.add.at(weights, (rows, places), np.concatenate([gmm.weights / gmm.weights.sum() for gmm in gmms]))
+        if pools:
+            weights = np.where(pools[0][0] > 0, weights.clip(_LEAST_WEIGHT), 0)
+        pools.append((weights, Gaussians(*(part.copy() for part in np.hsplit(pool, 2)))))
+    return pools

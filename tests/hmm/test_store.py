@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from kaldi_npb.arrays import normalised
 from kaldi_npb.errors import InputError
 from kaldi_npb.hmm.model import Gaussians, UnitPrior
 from kaldi_npb.hmm.store import FORMAT_VERSION, as_stored, load_model, save_model
@@ -28,6 +29,9 @@ def varied_model(seed, phones=("a", "b"), trees=True, full=True, extras=True):
     prior = UnitPrior(*rng.random(5).tolist(), first.gaussians.take([0]), weights)
     return replace(
         model.with_units({phones[0]: replace(first, prior=prior)}),
+        alignment_weights={n: normalised(u.weights**2) for n, u in model.units.items()}
+        if seed % 3 == 0
+        else None,
         alignment_gaussians={n: Gaussians(p.means + 1, 2 * p.covariances) for n, p in pools.items()},
         pipeline=replace(
             model.pipeline, splice=(1, 0), transform=rng.normal(size=(5, 2)).T, sample_rate=8000
@@ -121,7 +125,7 @@ def test_a_missing_transform_is_noticed(sample, tmp_path):
         load_model(rewritten(sample, tmp_path / "edited.npb", **{"transform.npy": None}))
 
 
-@pytest.mark.parametrize("name", ["alignment_means", "alignment_covariances", "prior_means", "prior_weights"])
+@pytest.mark.parametrize("name", ["alignment_means", "alignment_weights", "prior_means", "prior_weights"])
 def test_a_missing_or_misshapen_part_of_the_prior_or_alignment_model_is_noticed(sample, tmp_path, name):
     np.save(tmp_path / "other.npy", np.ones((9, 2)))
     for content in (None, (tmp_path / "other.npy").read_bytes()):
@@ -130,7 +134,7 @@ def test_a_missing_or_misshapen_part_of_the_prior_or_alignment_model_is_noticed(
 
 
 def test_the_alignment_model_differs_only_in_its_gaussians():
-    model = varied_model(0)
+    model = varied_model(1)
     twin = model.alignment_model
     assert model.speaker_adapted
     assert twin.alignment_model is twin

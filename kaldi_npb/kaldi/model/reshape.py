@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from kaldi_npb.arrays import Bools, Floats, Ints
+from kaldi_npb.arrays import Bools, Floats, Ints, normalised
 from kaldi_npb.errors import InputError
 from kaldi_npb.hmm.model import AcousticModel, Unit
 from kaldi_npb.kaldi.model.unit_trees import leaves_of, narrowed, relabelled, tree_of
@@ -45,6 +45,21 @@ class Reshaped:
 def reshape(model: AcousticModel, options: ExportOptions) -> tuple[AcousticModel, list[Reshaped]]:
     """The model without `crossings` and with `kaldi_pdfs`, and each unit's changes. Covariances stay."""
     changes = {name: _reshape_unit(name, model, options) for name in model.units}
+    members = {name: _heavy_members(change.unit, options.min_weight) for name, change in changes.items()}
+    changes = {
+        name: replace(each, unit=_with_members(each.unit, members[name])) for name, each in changes.items()
+    }
+    if model.speaker_adapted:  # gmm-est-fmllr-gpost needs the two models to match, Gaussian for Gaussian
+        twins = {
+            name: _with_members(_reshape_unit(name, model.alignment_model, options).unit, members[name])
+            for name in model.units
+        }
+        model = replace(
+            model,
+            alignment_gaussians={name: twin.gaussians for name, twin in twins.items()},
+            alignment_weights=model.alignment_weights
+            and {name: twin.weights for name, twin in twins.items()},
+        )
     old_pdfs = [change.old_pdfs for change in changes.values()]
     old = np.concatenate([pdfs + first for pdfs, first in zip(old_pdfs, model.first_pdfs, strict=False)])
     numbers = np.arange(len(old))
@@ -68,7 +83,7 @@ def _reshape_unit(name: str, model: AcousticModel, options: ExportOptions) -> Re
     if single or (options.emitting_start and not plain_start):
         result = result.then(_with_first_state(result.unit, phones))
         result = result.then(_trimmed(result.unit, phones))
-    return replace(result, unit=_without_light_gaussians(result.unit, options.min_weight))
+    return result
 
 
 def arc_matrix(unit: Unit) -> Floats:
@@ -143,9 +158,17 @@ def _with_first_state(unit: Unit, phones: frozenset[int]) -> Reshaped:
     return Reshaped(_with_arcs(unit, arcs), np.zeros_like(later), later, pdfs)
 
 
-def _without_light_gaussians(unit: Unit, min_weight: float) -> Unit:
+def _heavy_members(unit: Unit, min_weight: float) -> Bools:
+    """(pdfs, gaussians) the weights that stay."""
     floor = np.minimum(max(min_weight, SMALLEST_ARC), unit.weights.max(axis=1, keepdims=True))
-    weights = np.where(unit.weights >= floor, unit.weights, 0).astype(np.float64)
+    return unit.weights >= floor
+
+
+def _with_members(unit: Unit, members: Bools) -> Unit:
+    weights = np.where(members, unit.weights, 0).astype(np.float64)
     used = np.flatnonzero(weights.any(axis=0))
     weights = weights[:, used] / weights.sum(axis=1, keepdims=True)
-    return replace(unit, weights=weights, gaussians=unit.gaussians.take(used))
+    prior = unit.prior
+    if prior is not None and prior.pool_weights is not None:
+        prior = replace(prior, pool_weights=normalised(prior.pool_weights[used]))
+    return replace(unit, weights=weights, gaussians=unit.gaussians.take(used), prior=prior)
