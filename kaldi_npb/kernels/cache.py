@@ -21,6 +21,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, compiler, config, serialize, types
+from numba.core.runtime import rtsys
 from numba.extending import _Intrinsic
 from numba.misc.appdirs import AppDirs
 
@@ -43,7 +44,8 @@ class KernelCache(caching.NullCache):
         if stored is None:
             _say_compiling()
             return None
-        context.refresh()
+        # Not `context.refresh()`: it imports all that numba can compile, which takes 0.4 s.
+        rtsys.initialize(context)
         return compiler.CompileResult._rebuild(context, *pickle.loads(stored))
 
     def save_overload(self, signature: Any, result: Any) -> None:

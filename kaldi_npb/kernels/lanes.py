@@ -15,6 +15,7 @@ from numba.extending import intrinsic, models, register_model
 
 _CPU_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 LANES = 32 if "+avx512f" in _CPU_FEATURES else 16  # four such vectors fit in the registers
+TILE = 8  # the side of the squares that `transpose` moves
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTS = ir.VectorType(ir.IntType(32), LANES)
@@ -83,6 +84,20 @@ def store(typing: Any, matrix: Any, row: Any, column: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """Starts to fetch `matrix[row, column]` into the processor's cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(_pointer(context, builder, signature, arguments), cgutils.voidptr_t)
+        function_type = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
+        builder.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])  # to read, to keep, as data
+        return context.get_dummy_value()
+
+    return types.none(matrix, row, column), generate
+
+
+@intrinsic
 def splat(typing: Any, value: Any) -> Any:
     """One number in every lane."""
 
@@ -92,6 +107,53 @@ def splat(typing: Any, value: Any) -> Any:
         return builder.shuffle_vector(first, first, _ints(0))
 
     return _lanes(value), generate
+
+
+@intrinsic
+def transpose(
+    typing: Any, source: Any, rows: Any, first: Any, left: Any, target: Any, top: Any, column: Any
+) -> Any:
+    """`target[top + i, column + j] = source[rows[first + j], left + i]` for i and j below TILE.
+
+    Past its end, `rows` repeats its last entry. Both matrices are C-ordered float32.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def integer(place: int, plus: int = 0) -> Any:
+            value = context.cast(builder, arguments[place], signature.args[place], types.intp)
+            return builder.add(value, value.type(plus))
+
+        def pointer(place: int, *index: Any) -> Any:
+            array = context.make_array(signature.args[place])(context, builder, arguments[place])
+            return cgutils.get_item_pointer(context, builder, signature.args[place], array, index)
+
+        tile_row = ir.VectorType(ir.FloatType(), TILE).as_pointer()
+        count = context.make_array(signature.args[1])(context, builder, arguments[1]).nitems
+        last, vectors = builder.sub(count, count.type(1)), []
+        for j in range(TILE):
+            place = builder.select(builder.icmp_signed("<", integer(2, j), last), integer(2, j), last)
+            row = context.cast(builder, builder.load(pointer(1, place)), signature.args[1].dtype, types.intp)
+            vectors.append(builder.load(builder.bitcast(pointer(0, row, integer(3)), tile_row), align=4))
+        for i, vector in enumerate(_transposed(builder, vectors)):
+            builder.store(vector, builder.bitcast(pointer(4, integer(5, i), integer(6)), tile_row), align=4)
+        return context.get_dummy_value()
+
+    return types.none(source, rows, first, left, target, top, column), generate
+
+
+def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
+    """Swaps the corners of squares of side 2, then 4, then 8."""
+    for half in (1, 2, 4):
+        upper = [TILE + lane - half if lane & half else lane for lane in range(TILE)]
+        masks = [
+            ir.Constant(ir.VectorType(ir.IntType(32), TILE), [lane + shift for lane in upper])
+            for shift in (0, half)
+        ]
+        vectors = [
+            builder.shuffle_vector(vectors[row & ~half], vectors[row | half], masks[bool(row & half)])
+            for row in range(TILE)
+        ]
+    return vectors
 
 
 def _operation(build: Callable[..., Any], operands: int) -> Any:

@@ -7,10 +7,11 @@ import numpy as np
 from kaldi_npb.arrays import Floats, Ints
 from kaldi_npb.kernels import lanes
 from kaldi_npb.kernels.compiled import inner_kernel, kernel
-from kaldi_npb.kernels.lanes import LANES
+from kaldi_npb.kernels.lanes import LANES, TILE
 
-_CHUNK = 256  # frames whose moments one matrix product adds
+_CHUNK = 128  # frames whose moments one matrix product adds
 _ROWS = 4  # Gaussians scored at once
+_LINE = 16  # floats in a line of the processor's cache
 
 
 class Mixtures(NamedTuple):
@@ -53,17 +54,18 @@ def member_moments(
 
     Returns the moments (members, terms), and each of these frames' log-likelihood under its pdf.
     """
-    return _accumulate(_float32(frames), _int64(rows), _int64(pdfs), _float32(weights), mixtures)
+    moments = np.zeros((len(mixtures.gaussians), mixtures.parameters.shape[1]))
+    return moments, _visit_members(frames, rows, pdfs, weights, mixtures, moments)
 
 
 def member_log_likelihoods(frames: Floats, rows: Ints, pdfs: Ints, mixtures: Mixtures) -> Floats:
     """The log-likelihood of each `frames[rows[i]]` under `pdfs[i]`."""
-    return _score_rows(_float32(frames), _int64(rows), _int64(pdfs), mixtures)
+    return _visit_members(frames, rows, pdfs, np.zeros(len(rows), np.float32), mixtures, np.zeros((0, 0)))
 
 
 def sample_gaussians(frames: Floats, pdfs: Ints, mixtures: Mixtures, uniforms: Floats) -> Ints:
     """(frames,) for each frame, a Gaussian drawn from its posterior within its pdf."""
-    return _sample(_float32(frames), _int64(pdfs), mixtures, uniforms)
+    return _sample(_float32(frames), *_group(_int64(pdfs), len(mixtures.first) - 1), mixtures, uniforms)
 
 
 def _float32(array: Floats) -> Floats:
@@ -85,17 +87,25 @@ def aligned_matrix(rows: int, columns: int) -> Floats:
 @kernel
 def score_space(mixtures: Mixtures, columns: int) -> Floats:
     """Room for the scores of the largest pdf's members."""
-    return aligned_matrix(np.max(mixtures.first[1:] - mixtures.first[:-1]) + _ROWS, columns)
+    most = 0
+    for pdf in range(len(mixtures.first) - 1):
+        most = max(most, mixtures.first[pdf + 1] - mixtures.first[pdf])
+    return aligned_matrix(most + _ROWS, columns)
 
 
 @inner_kernel
 def expand(frames: Floats, rows: Ints, terms: Floats) -> None:
     """Fills the first columns of `terms` (terms, columns) from `frames[rows]`."""
     dimension = frames.shape[1]
-    for column in range(len(rows)):
-        frame = frames[rows[column]]
-        for i in range(dimension):
-            terms[1 + i, column] = frame[i]
+    if dimension >= TILE:
+        for column in range(0, len(rows), TILE):
+            for i in range(0, dimension, TILE):
+                left = min(i, dimension - TILE)  # the last tile overlaps the one before
+                lanes.transpose(frames, rows, column, left, terms, 1 + left, column)
+    else:
+        for column in range(len(rows)):
+            for i in range(dimension):
+                terms[1 + i, column] = frames[rows[column], i]
     diagonal = len(terms) == 1 + 2 * dimension
     for column in range(0, len(rows), LANES):
         lanes.store(terms, 0, column, lanes.splat(1))
@@ -108,23 +118,42 @@ def expand(frames: Floats, rows: Ints, terms: Floats) -> None:
 
 
 @inner_kernel
-def _multiply(parameters: Floats, gaussians: Ints, terms: Floats, column: int, scores: Floats) -> None:
-    """scores[:, lanes] = parameters[gaussians] @ terms[:, lanes], and up to three spare rows after."""
-    last = len(gaussians) - 1
-    for row in range(0, len(gaussians), _ROWS):
-        first, second = np.uint64(gaussians[row]), np.uint64(gaussians[min(row + 1, last)])
-        third, fourth = np.uint64(gaussians[min(row + 2, last)]), np.uint64(gaussians[min(row + 3, last)])
+def _multiply(left: Floats, rows: Ints, right: Floats, column: int, product: Floats, place: int) -> None:
+    """product[:, lanes at place] = left[rows] @ right[:, lanes at column], and up to one spare row after."""
+    last, inner, row = len(rows) - 1, len(right), 0
+    while row + 2 <= last:
+        first, second = np.uint64(rows[row]), np.uint64(rows[row + 1])
+        third, fourth = np.uint64(rows[row + 2]), np.uint64(rows[min(row + 3, last)])
         a = b = c = d = lanes.splat(0)
-        for term in range(len(terms)):
-            x = lanes.load(terms, term, column)
-            a = lanes.multiply_add(lanes.splat(parameters[first, term]), x, a)
-            b = lanes.multiply_add(lanes.splat(parameters[second, term]), x, b)
-            c = lanes.multiply_add(lanes.splat(parameters[third, term]), x, c)
-            d = lanes.multiply_add(lanes.splat(parameters[fourth, term]), x, d)
-        lanes.store(scores, row, column, a)
-        lanes.store(scores, row + 1, column, b)
-        lanes.store(scores, row + 2, column, c)
-        lanes.store(scores, row + 3, column, d)
+        for k in range(inner):
+            x = lanes.load(right, k, column)
+            a = lanes.multiply_add(lanes.splat(left[first, k]), x, a)
+            b = lanes.multiply_add(lanes.splat(left[second, k]), x, b)
+            c = lanes.multiply_add(lanes.splat(left[third, k]), x, c)
+            d = lanes.multiply_add(lanes.splat(left[fourth, k]), x, d)
+        lanes.store(product, row, place, a)
+        lanes.store(product, row + 1, place, b)
+        lanes.store(product, row + 2, place, c)
+        lanes.store(product, row + 3, place, d)
+        row += _ROWS
+    if row > last:
+        return
+    # Two rows alone would wait on their own sums, so each has one for even and one for odd places.
+    first, second = np.uint64(rows[row]), np.uint64(rows[last])
+    a = b = c = d = lanes.splat(0)
+    for pair in range(inner // 2):
+        even, odd = np.uint64(2 * pair), np.uint64(2 * pair + 1)
+        x, y = lanes.load(right, even, column), lanes.load(right, odd, column)
+        a = lanes.multiply_add(lanes.splat(left[first, even]), x, a)
+        b = lanes.multiply_add(lanes.splat(left[second, even]), x, b)
+        c = lanes.multiply_add(lanes.splat(left[first, odd]), y, c)
+        d = lanes.multiply_add(lanes.splat(left[second, odd]), y, d)
+    if inner % 2:
+        x = lanes.load(right, inner - 1, column)
+        a = lanes.multiply_add(lanes.splat(left[first, inner - 1]), x, a)
+        b = lanes.multiply_add(lanes.splat(left[second, inner - 1]), x, b)
+    lanes.store(product, row, place, lanes.add(a, c))
+    lanes.store(product, row + 1, place, lanes.add(b, d))
 
 
 @inner_kernel
@@ -150,7 +179,7 @@ def _log_sum(scores: Floats, column: int, log_weights: Floats) -> tuple[Any, Any
 def score_pdf(mixtures: Mixtures, pdf: int, terms: Floats, column: int, scores: Floats) -> tuple[Any, Any]:
     """One pdf on one vector of frames. See `_log_sum`."""
     start, end = mixtures.first[pdf], mixtures.first[pdf + 1]
-    _multiply(mixtures.parameters, mixtures.gaussians[start:end], terms, column, scores)
+    _multiply(mixtures.parameters, mixtures.gaussians[start:end], terms, column, scores, column)
     return _log_sum(scores, column, mixtures.log_weights[start:end])
 
 
@@ -166,7 +195,7 @@ def _score_pdfs(frames: Floats, mixtures: Mixtures) -> Floats:
         end = min(start + LANES, len(frames))
         expand(frames, np.arange(start, end), terms)
         if shared:
-            _multiply(parameters, everything, terms, 0, pool)
+            _multiply(parameters, everything, terms, 0, pool, 0)
         for pdf in range(pdfs):
             if shared:
                 for member in range(first[pdf], first[pdf + 1]):
@@ -180,79 +209,114 @@ def _score_pdfs(frames: Floats, mixtures: Mixtures) -> Floats:
     return result
 
 
-@kernel
 def _group(labels: Ints, size: int) -> tuple[Ints, Ints]:
     """A stable counting sort: the order, and where each label starts in it."""
-    starts = np.zeros(size + 2, np.int64)
-    for label in labels:
-        starts[label + 2] += 1
-    for label in range(size):
-        starts[label + 2] += starts[label + 1]
-    order = np.empty(len(labels), np.int64)
-    for i in range(len(labels)):
-        order[starts[labels[i] + 1]] = i
-        starts[labels[i] + 1] += 1
+    order, starts = np.empty(len(labels), np.int64), np.zeros(size + 2, np.int64)
+    _fill_groups(labels, order, starts)
     return order, starts
 
 
-@kernel
+@inner_kernel
+def _fill_groups(labels: Ints, order: Ints, starts: Ints) -> None:
+    for i in range(len(labels)):
+        starts[np.uint64(labels[i] + 2)] += 1
+    for label in range(1, len(starts)):
+        starts[label] += starts[label - 1]
+    for i in range(len(labels)):
+        slot = np.uint64(labels[i] + 1)
+        order[np.uint64(starts[slot])] = i
+        starts[slot] += 1
+
+
+class _Space(NamedTuple):
+    """What `_accumulate` works in. A chunk's posteriors times its terms gives its moments."""
+
+    picked: Ints  # (LANES,) rows of the frames at hand
+    vectors: Floats  # (2, LANES) their weights, and their log-likelihoods
+    terms: Floats  # (terms, LANES)
+    scores: Floats  # (members, LANES)
+    shares: Floats  # (members, _CHUNK) posteriors
+    turned: Floats  # (_CHUNK, terms in whole vectors)
+    sums: Floats  # (members, terms in whole vectors)
+    counting: Ints  # 0, 1, 2 and on, past both members and terms
+
+
+def _visit_members(
+    frames: Floats, rows: Ints, pdfs: Ints, weights: Floats, mixtures: Mixtures, moments: Floats
+) -> Floats:
+    """Adds to `moments`, unless it has no rows. Returns the frames' log-likelihoods."""
+    size, members = mixtures.parameters.shape[1], int(np.diff(mixtures.first).max()) + _ROWS
+    width = -(-size // LANES) * LANES
+    shapes = (2, LANES), (size, LANES), (members, LANES), (members, _CHUNK), (_CHUNK, width), (members, width)
+    vectors, terms, scores, shares, turned, sums = (aligned_matrix(*shape) for shape in shapes)
+    counting = np.arange(max(size, members))
+    space = _Space(np.empty(LANES, np.int64), vectors, terms, scores, shares, turned, sums, counting)
+    order, starts = _group(_int64(pdfs), len(mixtures.first) - 1)
+    visits, log_likelihoods = (
+        (_int64(rows), _float32(weights), order, starts),
+        np.empty(len(rows), np.float32),
+    )
+    _accumulate(_float32(frames), *visits, mixtures, space, moments, log_likelihoods)
+    return log_likelihoods
+
+
+@inner_kernel
 def _accumulate(
-    frames: Floats, rows: Ints, pdfs: Ints, weights: Floats, mixtures: Mixtures
-) -> tuple[Floats, Floats]:
-    first, size = mixtures.first, mixtures.parameters.shape[1]
-    moments, log_likelihoods = np.zeros((first[-1], size)), np.empty(len(rows), np.float32)
-    term_space, scores = aligned_matrix(size, _CHUNK).ravel(), score_space(mixtures, _CHUNK)
-    vectors = aligned_matrix(2, _CHUNK)  # the frames' weights, and their log-likelihoods
-    order, starts = _group(pdfs, len(first) - 1)
+    frames: Floats,
+    rows: Ints,
+    weights: Floats,
+    order: Ints,
+    starts: Ints,
+    mixtures: Mixtures,
+    space: _Space,
+    moments: Floats,
+    log_likelihoods: Floats,
+) -> None:
+    picked, vectors, terms, scores, shares, turned, sums, counting = space
+    first, size, width = mixtures.first, len(terms), turned.shape[1]
     for pdf in range(len(first) - 1):
-        members = first[pdf + 1] - first[pdf]
-        for start in range(starts[pdf], starts[pdf + 1] if members else 0, _CHUNK):
-            chunk = order[start : min(start + _CHUNK, starts[pdf + 1])]
-            width = (len(chunk) + LANES - 1) // LANES * LANES
-            terms = term_space[: size * width].reshape(size, width)
-            shares = scores.ravel()[: (members + _ROWS) * width].reshape(members + _ROWS, width)
-            padded = np.empty(width, np.int64)
-            for i in range(width):
-                padded[i] = rows[chunk[min(i, len(chunk) - 1)]]
-                vectors[0, i] = weights[chunk[i]] if i < len(chunk) else 0
-            expand(frames, padded, terms)
-            for column in range(0, width, LANES):
-                log_likelihood, total = score_pdf(mixtures, pdf, terms, column, shares)
-                lanes.store(vectors, 1, column, log_likelihood)
-                scale = lanes.divide(lanes.load(vectors, 0, column), total)
-                for row in range(members):
-                    lanes.store(shares, row, column, lanes.multiply(lanes.load(shares, row, column), scale))
-            for i in range(len(chunk)):
-                log_likelihoods[chunk[i]] = vectors[1, i]
-            sums = np.dot(shares[:members], terms.T)
-            for row in range(members):
-                for term in range(size):
-                    moments[first[pdf] + row, term] += sums[row, term]
-    return moments, log_likelihoods
+        members, end = first[pdf + 1] - first[pdf], starts[pdf + 1]
+        for start in range(starts[pdf], end if members else 0, LANES):
+            count, top = min(LANES, end - start), (start - starts[pdf]) % _CHUNK
+            for lane in range(count):
+                visit = np.uint64(order[np.uint64(start + lane)])
+                picked[lane], vectors[0, lane] = rows[visit], weights[visit]
+            expand(frames, picked[:count], terms)
+            for ahead in range(start + count, min(start + count + LANES, len(order))):
+                row = rows[np.uint64(order[np.uint64(ahead)])]
+                for column in range(0, frames.shape[1] + _LINE - 1, _LINE):
+                    lanes.prefetch(frames, row, column)
+            log_likelihood, total = score_pdf(mixtures, pdf, terms, 0, scores)
+            lanes.store(vectors, 1, 0, log_likelihood)
+            for lane in range(count):
+                log_likelihoods[np.uint64(order[np.uint64(start + lane)])] = vectors[1, lane]
+            if not len(moments):
+                continue
+            scale = lanes.divide(lanes.load(vectors, 0, 0), total)
+            for member in range(members):
+                lanes.store(shares, member, top, lanes.multiply(lanes.load(scores, member, 0), scale))
+            for term in range(0, size, TILE):
+                for lane in range(0, count, TILE):
+                    lanes.transpose(terms, counting[:size], term, lane, turned, top + lane, term)
+            if top + LANES == _CHUNK or start + LANES >= end:
+                for column in range(0, width, LANES):
+                    _multiply(shares, counting[:members], turned[: top + count], column, sums, column)
+                _add_rows(sums, moments[first[pdf] : first[pdf + 1]])
+
+
+@inner_kernel
+def _add_rows(parts: Floats, totals: Floats) -> None:
+    for row in range(len(totals)):
+        for column in range(totals.shape[1]):
+            totals[row, column] += parts[row, column]
 
 
 @kernel
-def _score_rows(frames: Floats, rows: Ints, pdfs: Ints, mixtures: Mixtures) -> Floats:
-    result, vector = np.empty(len(rows), np.float32), aligned_matrix(1, LANES)
-    terms, scores = aligned_matrix(mixtures.parameters.shape[1], LANES), score_space(mixtures, LANES)
-    order, starts = _group(pdfs, len(mixtures.first) - 1)
-    for pdf in range(len(mixtures.first) - 1):
-        for start in range(starts[pdf], starts[pdf + 1], LANES):
-            chunk = order[start : min(start + LANES, starts[pdf + 1])]
-            expand(frames, rows[chunk], terms)
-            lanes.store(vector, 0, 0, score_pdf(mixtures, pdf, terms, 0, scores)[0])
-            for lane in range(len(chunk)):
-                result[chunk[lane]] = vector[0, lane]
-    return result
-
-
-@kernel
-def _sample(frames: Floats, pdfs: Ints, mixtures: Mixtures, uniforms: Floats) -> Ints:
+def _sample(frames: Floats, order: Ints, starts: Ints, mixtures: Mixtures, uniforms: Floats) -> Ints:
     first = mixtures.first
     drawn = np.empty(len(frames), np.int64)
     terms, shares = aligned_matrix(mixtures.parameters.shape[1], LANES), score_space(mixtures, LANES)
     totals = aligned_matrix(1, LANES)
-    order, starts = _group(pdfs, len(first) - 1)
     for pdf in range(len(first) - 1):
         for start in range(starts[pdf], starts[pdf + 1], LANES):
             rows = order[start : min(start + LANES, starts[pdf + 1])]

@@ -4,7 +4,13 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
-from kaldi_npb.kernels.mixtures import make_mixtures, member_moments, pdf_log_likelihoods, sample_gaussians
+from kaldi_npb.kernels.mixtures import (
+    make_mixtures,
+    member_log_likelihoods,
+    member_moments,
+    pdf_log_likelihoods,
+    sample_gaussians,
+)
 from kaldi_npb.kernels.moments import labelled_moments, natural_parameters, unpack
 
 
@@ -27,20 +33,22 @@ def draw_case(seed, frames, gaussians, full, dimension=3, pdfs=4):
     return x, make_mixtures(natural_parameters(means, covariances), weights), weights, joint
 
 
-cases = given(st.integers(0, 999), st.integers(1, 700), st.integers(1, 19), st.booleans())
+cases = given(
+    st.integers(0, 999), st.integers(1, 700), st.integers(1, 19), st.booleans(), st.sampled_from([3, 8, 13])
+)
 
 
 @cases
-def test_log_likelihoods_equal_scipys(seed, frames, gaussians, full):
-    x, mixtures, _, joint = draw_case(seed, frames, gaussians, full)
+def test_log_likelihoods_equal_scipys(seed, frames, gaussians, full, dimension):
+    x, mixtures, _, joint = draw_case(seed, frames, gaussians, full, dimension)
     np.testing.assert_allclose(
         pdf_log_likelihoods(x, mixtures), logsumexp(joint, axis=2), rtol=1e-5, atol=1e-4
     )
 
 
 @cases
-def test_moments_equal_posterior_weighted_sums(seed, frames, gaussians, full):
-    x, mixtures, weights, joint = draw_case(seed, frames, gaussians, full)
+def test_moments_equal_posterior_weighted_sums(seed, frames, gaussians, full, dimension):
+    x, mixtures, weights, joint = draw_case(seed, frames, gaussians, full, dimension)
     rng = np.random.default_rng(seed)
     pdfs, mass, rows = rng.integers(2, size=frames), rng.random(frames), rng.permutation(frames)
     moments, log_likelihoods = member_moments(x, rows, pdfs, mass, mixtures)
@@ -48,8 +56,9 @@ def test_moments_equal_posterior_weighted_sums(seed, frames, gaussians, full):
     shares = np.zeros(joint.shape)
     shares[rows, pdfs] = np.exp(joint[rows, pdfs] - expected[:, None]) * mass[:, None]
     shares = shares[:, weights > 0]
-    counts, sums, squares = unpack(moments, 3)
+    counts, sums, squares = unpack(moments, dimension)
     np.testing.assert_allclose(log_likelihoods, expected, rtol=1e-5, atol=1e-4)
+    np.testing.assert_array_equal(member_log_likelihoods(x, rows, pdfs, mixtures), log_likelihoods)
     np.testing.assert_allclose(counts, shares.sum(axis=0), atol=2e-3)
     np.testing.assert_allclose(sums, shares.T @ x, atol=2e-3)
     pattern = "tm,ti,tj->mij" if full else "tm,ti,ti->mi"
