@@ -24,8 +24,16 @@ def shared():
 @pytest.fixture(scope="session")
 def kaldi_root():
     if not os.environ.get("KALDI_ROOT"):
-        pytest.skip("needs stock Kaldi: set KALDI_ROOT")
+        pytest.skip("needs stock Kaldi: set KALDI_ROOT, which tools/install_kaldi makes")
     return Path(os.environ["KALDI_ROOT"])
+
+
+@pytest.fixture(scope="session")
+def kaldi_scripts(kaldi_root):
+    """The folder that holds steps/ and utils/, which conda-forge's package lacks."""
+    if not (kaldi_root / "egs/wsj/s5/steps").is_dir():
+        pytest.skip("needs Kaldi's steps/ and utils/: run tools/install_kaldi --checkout")
+    return kaldi_root / "egs/wsj/s5"
 
 
 @pytest.fixture(scope="session")

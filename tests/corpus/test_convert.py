@@ -122,7 +122,7 @@ def test_any_ids_survive_conversion_in_kaldis_order(run, tmp_path_factory, speak
 
 @pytest.mark.parametrize("source", ["audio_dir", "segmented_dir", "awkward_cuts"])
 def test_kaldi_validates_our_directories_and_computes_the_same_mfccs(
-    kaldi_root, run, request, tmp_path, source
+    kaldi_root, kaldi_scripts, run, request, tmp_path, source
 ):
     data = request.getfixturevalue(source)
     run("features", data, tmp_path / "ours")
@@ -137,7 +137,7 @@ def test_kaldi_validates_our_directories_and_computes_the_same_mfccs(
         f"cd {tmp_path}/plain && compute-mfcc-feats --config=../ours/conf/mfcc.conf {audio} ark:mfcc"
     )
     environment = os.environ | {"PATH": f"{kaldi_root}/src/featbin:{os.environ['PATH']}"}
-    subprocess.run(script, shell=True, cwd=kaldi_root / "egs/wsj/s5", env=environment, check=True)
+    subprocess.run(script, shell=True, cwd=kaldi_scripts, env=environment, check=True)
     ours, kaldis = (dict(read_ark(tmp_path / name)) for name in ("ours/feats.ark", "plain/mfcc"))
     assert ours.keys() == kaldis.keys()
     assert max(np.abs(ours[name] - kaldis[name]).max() for name in ours) < 2e-3

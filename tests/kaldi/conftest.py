@@ -19,10 +19,16 @@ def exp(tmp_path, lang):
 
 
 @pytest.fixture
-def recipe(tmp_path, kaldi_root):
+def recipe(tmp_path, kaldi_scripts, kaldi):
     """Makes `tmp_path` a Kaldi recipe, and gives a function that runs shell commands in it."""
     for name in ("steps", "utils"):
-        (tmp_path / name).symlink_to(kaldi_root / "egs/wsj/s5" / name)
+        (tmp_path / name).symlink_to(kaldi_scripts / name)
+    return kaldi
+
+
+@pytest.fixture
+def kaldi(tmp_path, kaldi_root):
+    """A function that runs shell commands in `tmp_path`, with Kaldi's programs on the PATH."""
     folders = [tmp_path / "utils", kaldi_root / "tools/openfst/bin", *kaldi_root.glob("src/*bin")]
     (tmp_path / "path.sh").write_text(f'export PATH="{os.pathsep.join(map(str, folders))}:$PATH" LC_ALL=C\n')
 

@@ -57,11 +57,11 @@ def test_kaldi_decodes_aligns_and_builds_on_an_export(recipe, tmp_path, run, con
     assert "mismatch" not in log
 
 
-def test_kaldi_computes_our_log_likelihoods(recipe, tmp_path, lang):
+def test_kaldi_computes_our_log_likelihoods(kaldi, tmp_path, lang):
     model = random_model(lang, 4, context=True)
     frames = next(iter(write_exp(tmp_path / "exp", model, lang)[2].values()))
     write_matrices(f"ark:{tmp_path}/frames.ark", [("u", frames)])
-    recipe("gmm-compute-likes exp/final.mdl ark:frames.ark ark:scores.ark")
+    kaldi("gmm-compute-likes exp/final.mdl ark:frames.ark ark:scores.ark")
     ours = [
         mixture_scores(unit.weights, unit.gaussians, frames) for unit in exported_model(model).units.values()
     ]
