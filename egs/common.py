@@ -9,8 +9,10 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
+import soundfile
+
 from kaldi_npb.errors import InputError
-from kaldi_npb.files import write_text
+from kaldi_npb.files import replacing, write_text
 
 
 class Recording(NamedTuple):
@@ -52,12 +54,29 @@ def write_data(folder: Path, recordings: Iterable[Recording]) -> None:
     groups = defaultdict(list)
     for each in ordered:
         groups[each.speaker].append(each.id)
-    write_lines(folder / "wav.scp", (f"{each.id} {each.audio.resolve()}" for each in ordered))
+    write_lines(folder / "wav.scp", (f"{each.id} {_as_wav(each, folder).resolve()}" for each in ordered))
     write_lines(folder / "text", (" ".join([each.id, *each.words]) for each in ordered))
     write_lines(folder / "utt2spk", (f"{each.id} {each.speaker}" for each in ordered))
     write_lines(folder / "spk2utt", (" ".join([speaker, *ids]) for speaker, ids in groups.items()))
     if all(each.gender for each in ordered):
         write_lines(folder / "spk2gender", sorted({f"{each.speaker} {each.gender}" for each in ordered}))
+
+
+def _as_wav(recording: Recording, folder: Path) -> Path:
+    """The recording's file. Kaldi cannot read SPHERE, so such a file is copied to `folder/wav` as WAV."""
+    with recording.audio.open("rb") as file:
+        if file.read(7) != b"NIST_1A":
+            return recording.audio
+    try:
+        samples, rate = soundfile.read(recording.audio, dtype="int16")
+    except soundfile.LibsndfileError as error:
+        raise InputError(
+            f"{recording.audio}: cannot read this SPHERE file: {error.error_string}\n"
+            "If the corpus is compressed, convert its files with `sph2pipe -f wav`."
+        ) from None
+    with replacing(copy := folder / "wav" / f"{recording.id}.wav") as temporary:
+        soundfile.write(temporary, samples, rate, "PCM_16")
+    return copy
 
 
 def write_dict(folder: Path, lexicon: Sequence[tuple[str, Sequence[str]]], silence: str) -> None:

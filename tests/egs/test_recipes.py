@@ -5,6 +5,7 @@ import re
 import runpy
 import subprocess
 import sys
+import wave
 from itertools import pairwise
 from pathlib import Path
 
@@ -80,6 +81,14 @@ def test_timit_is_classified_and_recognised_on_its_core_test_set(tmp_path):
     assert {name[:7] for name in texts["test"]} == {"mdab0-s"}
     phones = {phone for words in texts["train"].values() for phone in words}
     assert phones == {"sil", "aa", "ao", "ih", "ix", "cl", "sh", "zh", "m"}
+
+
+def test_timits_sphere_files_become_wav_that_kaldi_can_read(tmp_path):
+    assert not prepare("timit", write_timit(tmp_path / "TIMIT"), tmp_path / "data").stderr
+    sphere = (tmp_path / "TIMIT/TEST/DR1/MDAB0/SX37.WAV").read_bytes()
+    with wave.open(read_table(tmp_path / "data/test/wav.scp")["mdab0-sx37"][0]) as copy:
+        assert (copy.getframerate(), copy.getsampwidth()) == (16000, 2)
+        assert copy.readframes(copy.getnframes()) == sphere[1024:]
 
 
 def test_timits_61_labels_fold_to_48_and_then_39():
