@@ -4,8 +4,10 @@
 
 set -eo pipefail
 
-if [ $# -ne 2 ]; then
-  echo "Usage: $0 <npb-exp-dir> <lang-dir>" >&2
+force=false
+if [ "${1-}" = --force ]; then force=$2; shift 2 || true; fi
+if [ $# -ne 2 ] || [[ ! $force =~ ^(true|false)$ ]]; then
+  echo "Usage: $0 [--force true] <npb-exp-dir> <lang-dir>" >&2
   echo " e.g.: $0 exp/mono data/lang_sp" >&2
   exit 1
 fi
@@ -21,6 +23,20 @@ if [ "$(real_phones "$learned")" != "$(real_phones "$lang")" ]; then
   echo "$0: $lang and $learned have different phones." >&2
   echo "Make it with utils/prepare_lang.sh --phone-symbol-table $learned/phones.txt" >&2
   exit 1
+fi
+
+# prepare_lang.sh's states loop with probability 0.75, and a learned topo has an entry for each phone.
+# Any other, such as a chain model's, was made on purpose.
+is_replaceable() {
+  ! grep -q '<SelfLoopPdfClass>' "$1" &&
+    { grep -qE '<Transition> [0-9]+ 0\.75 ' "$1" || [ "$(grep -c '<TopologyEntry>' "$1")" -gt 2 ]; }
+}
+refuse() { printf '%s\n' "$0: $1" "$2 To replace it anyway, pass --force true." >&2; exit 1; }
+if ! $force && ! cmp -s "$learned/topo" "$lang/topo"; then
+  is_replaceable "$lang/topo" ||
+    refuse "$lang has a topology of its own, as a chain lang does." "Chain training needs that one, not the learned one."
+  [ ! "$lang" -ef "$lang/../lang" ] || [ ! -f "$lang/../final.npb" ] ||
+    refuse "$lang belongs to another model, which needs its topology." "Adopt a copy of it."
 fi
 
 # The lang keeps its own disambiguation symbols, whose number follows its lexicon.
