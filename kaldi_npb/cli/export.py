@@ -17,9 +17,7 @@ def _probability(ctx: click.Context, parameter: click.Parameter, value: float) -
 @click.command("export")
 @click.argument("exp", type=options.PATH)
 @click.argument("out", type=options.PATH)
-@click.option(
-    "--emitting-start", is_flag=True, help="Make each phone's state 0 emit, as phone lattices need."
-)
+@options.emitting_start
 @click.option(
     "--min-weight", default=1e-5, callback=_probability, help="Drop lighter Gaussians from each pdf."
 )
@@ -49,6 +47,8 @@ def command(
     """
     from kaldi_npb.kaldi.conversions import export_experiment
     from kaldi_npb.kaldi.export import ExportOptions
+    from kaldi_npb.kaldi.recipes import note_on_stock_scripts
 
     export_experiment(exp, out, ExportOptions(emitting_start, min_weight, min_arc, binary), fst, htk)
+    note_on_stock_scripts(out)
     click.echo(out)

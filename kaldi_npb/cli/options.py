@@ -15,3 +15,6 @@ jobs = click.option(
 no_commands = click.option(
     "--no-commands", is_flag=True, help="Refuse piped commands in scp files and manifests."
 )
+emitting_start = click.option(
+    "--emitting-start", is_flag=True, help="Make state 0 emit, as lmrescore.sh and align_fmllr_lats.sh need."
+)

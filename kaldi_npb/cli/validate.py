@@ -18,6 +18,7 @@ def command(path: Path, lang: Path | None, no_commands: bool) -> None:
     PATH is a data directory, lhotse manifests, a lang or dict directory, a lexicon, or an experiment
     directory. Fails if there is any problem.
     """
+    from kaldi_npb.kaldi.recipes import note_on_stock_scripts
     from kaldi_npb.kaldi.validate import problems_in
 
     kind, problems = problems_in(path, lang, not no_commands)
@@ -25,4 +26,6 @@ def command(path: Path, lang: Path | None, no_commands: bool) -> None:
         click.echo(problem + "\n")
     if problems:
         raise InputError(f"{path}: {len(problems)} problem(s) in this {kind}.")
+    if kind == "model":
+        note_on_stock_scripts(path)
     click.echo(f"{path}: no problems in this {kind}")

@@ -102,6 +102,8 @@ class AcousticModel:
     # Training counts, which are the class priors in classification.
     word_counts: dict[str, int] = field(default_factory=dict)
     unit_counts: dict[str, int] = field(default_factory=dict)
+    # Whether each phone's state 0 emits in every export, as Kaldi's phone lattices need.
+    emitting_start: bool = field(default=False, kw_only=True)
     # (states, states) over the whole model: having left its unit from state i for the unit of state j,
     # the probability of entering at j. It takes the place of `entry`, except at an utterance's start.
     crossings: Floats | None = None

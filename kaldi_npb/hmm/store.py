@@ -77,6 +77,7 @@ def save_model(model: AcousticModel, path: Path) -> None:
         "word_counts": model.word_counts,
         "unit_counts": model.unit_counts,
         "optional_arrays": optional,
+        **({"emitting_start": True} if model.emitting_start else {}),
     }
     with replacing(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
         archive.writestr(zipfile.ZipInfo("model.json"), json.dumps(description, default=lambda x: x.item()))
@@ -187,6 +188,7 @@ def _read_model(archive: zipfile.ZipFile, description: dict[str, Any]) -> Acoust
         method=description["method"],
         word_counts=description["word_counts"],
         unit_counts=description["unit_counts"],
+        emitting_start=bool(description.get("emitting_start")),
         crossings=optional("crossings"),
         kaldi_pdfs=optional("kaldi_pdfs"),
         alignment_gaussians=pools,

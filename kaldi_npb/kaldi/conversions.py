@@ -13,6 +13,7 @@ from kaldi_npb.kaldi.export import ExportOptions, exported_model, write_experime
 from kaldi_npb.kaldi.htk import write_htk
 from kaldi_npb.kaldi.importer import import_model
 from kaldi_npb.kaldi.lang.directory import Lang, read_lang
+from kaldi_npb.kaldi.model.topology import starts_emitting
 from kaldi_npb.kaldi.model.transition_table import read_transitions
 from kaldi_npb.kaldi.model.transitions import DEFAULT_EXPORT, TransitionModel
 from kaldi_npb.kaldi.speaker_transforms import carry_transforms
@@ -27,11 +28,13 @@ def import_experiment(source: Path, exp: Path, lang: Lang, sample_rate: int | No
         )
     model = import_model(source, lang)
     model = replace(model, pipeline=replace(model.pipeline, sample_rate=sample_rate))
+    table = read_transitions(source / "final.mdl")
+    model = replace(model, emitting_start=starts_emitting(table.topology))
     with staged(exp) as folder:
         write_experiment(model, lang, folder)
         save_model(model, folder / "final.npb")
         if archives_in(source):
-            carry_alignments(source, read_transitions(source / "final.mdl"), folder, TransitionModel(model))
+            carry_alignments(source, table, folder, TransitionModel(model))
         if model.speaker_adapted:
             carry_transforms(source, folder)
     return model
@@ -48,6 +51,8 @@ def export_experiment(
     model, lang = load_model(exp / "final.npb"), read_lang(exp / "lang")
     if lang.phones != model.phones:
         raise InputError(f"{exp / 'lang'}: has other phones than the model.\nRestore the model's own lang.")
+    if model.emitting_start:  # it has that already, so asking again changes nothing
+        options = replace(options, emitting_start=False)
     changes_model = replace(options, binary=False) != DEFAULT_EXPORT
     if changes_model and out.resolve() == exp.resolve():
         raise InputError(

@@ -1,4 +1,4 @@
-"""Puts our steps into a Kaldi recipe."""
+"""Puts our steps into a Kaldi recipe, and says which of its stock scripts a model does not suit."""
 
 import shlex
 import shutil
@@ -7,8 +7,19 @@ from pathlib import Path
 
 from kaldi_npb.errors import InputError, log
 from kaldi_npb.files import replacing
+from kaldi_npb.kaldi.model.topology import read_topo, starts_emitting
 
 STEPS = Path(__file__).with_name("steps")
+
+
+def note_on_stock_scripts(exp: Path) -> None:
+    """Logs which of Kaldi's scripts go wrong, with no error of their own, on a non-emitting state 0."""
+    if (exp / "topo").exists() and not starts_emitting(read_topo(exp / "topo")):
+        log.info(
+            "Kaldi's lmrescore.sh, get_lexicon_probs.sh and align_*_lats.sh need --emitting-start: on this "
+            "model they silently lose words or pronunciations. For those, run: "
+            f"kaldi-npb export {shlex.quote(str(exp))} OUT --emitting-start"
+        )
 
 
 def install_steps(recipe: Path, follow_link: bool = False) -> list[Path]:

@@ -24,6 +24,23 @@ def test_an_export_is_a_sound_experiment_with_the_same_phone_times(exp, tmp_path
     assert ((tmp_path / "out/final.mdl").read_bytes() == (exp / "final.mdl").read_bytes()) == (not options)
 
 
+def test_export_and_validate_name_the_scripts_that_need_an_emitting_start(exp, tmp_path, run):
+    for command in (["export", exp, tmp_path / "plain"], ["validate", exp]):
+        assert "lmrescore.sh" in run(*command).stderr
+    for command in (["export", exp, tmp_path / "out", "--emitting-start"], ["validate", tmp_path / "out"]):
+        assert "lmrescore.sh" not in run(*command).output
+
+
+def test_an_emitting_start_stays_through_export_and_import(exp, tmp_path, run):
+    run("export", exp, out := tmp_path / "out", "--emitting-start")
+    topo = (out / "topo").read_text()
+    assert "<State> 0 <Transition>" not in topo
+    run("export", out, out, "--binary")
+    run("import", out, tmp_path / "imported", "--lang", out / "lang")
+    assert (out / "lang/topo").read_text() == topo
+    assert "<State> 0 <Transition>" not in (tmp_path / "imported/topo").read_text()
+
+
 def test_alignments_that_pruning_broke_are_not_carried_over(exp, tmp_path, run):
     assert "align_si.sh" in run("export", exp, tmp_path / "out", "--min-arc", 0.45).output
     assert not list((tmp_path / "out").glob("ali.*"))

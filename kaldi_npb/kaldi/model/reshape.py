@@ -15,7 +15,7 @@ SMALLEST_ARC = 1e-20  # far above where float32 ends, so that no arc rounds to z
 
 @dataclass(frozen=True)
 class ExportOptions:
-    emitting_start: bool = False  # state 0 of each phone emits
+    emitting_start: bool = False  # state 0 of each phone emits, even if the model does not ask for that
     min_weight: float = 1e-5  # lighter Gaussians leave a pdf; Kaldi's own training has this floor
     min_arc: float = 0.0  # less likely arcs go, unless they are self-loops or on a unit's likeliest path
     binary: bool = False
@@ -44,6 +44,8 @@ class Reshaped:
 
 def reshape(model: AcousticModel, options: ExportOptions) -> tuple[AcousticModel, list[Reshaped]]:
     """The model without `crossings` and with `kaldi_pdfs`, and each unit's changes. Covariances stay."""
+    if options.emitting_start:
+        model = replace(model, emitting_start=True)
     changes = {name: _reshape_unit(name, model, options) for name in model.units}
     members = {name: _heavy_members(change.unit, options.min_weight) for name, change in changes.items()}
     changes = {
@@ -80,7 +82,7 @@ def _reshape_unit(name: str, model: AcousticModel, options: ExportOptions) -> Re
     single = result.unit.states == 1 and result.unit.transitions[0, 0] > 0
     # Phone lattices count a phone each time that state 0 is left, so it must be left exactly once.
     plain_start = not (result.unit.entry[1:].any() or result.unit.transitions[1:, 0].any())
-    if single or (options.emitting_start and not plain_start):
+    if single or (model.emitting_start and not plain_start):
         result = result.then(_with_first_state(result.unit, phones))
         result = result.then(_trimmed(result.unit, phones))
     return result

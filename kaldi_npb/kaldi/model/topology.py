@@ -46,6 +46,15 @@ def hmm_of(unit: Unit, emitting_start: bool) -> Hmm:
     return (*entry, *(State(state, arcs(row)) for state, row in enumerate(rows)), State(NO_PDF, ()))
 
 
+def starts_emitting(topology: Topology) -> bool:
+    """Whether each state 0 emits and is left exactly once, which is how Kaldi finds phones in a lattice."""
+    return all(
+        entry.states[0].pdf_class != NO_PDF
+        and all(target for state in entry.states[1:] for target, _ in state.arcs)
+        for entry in topology
+    )
+
+
 def hmms_by_phone(topology: Topology) -> dict[int, Hmm]:
     return {phone: entry.states for entry in topology for phone in entry.phones}
 

@@ -37,12 +37,12 @@ class TransitionModel:
         self._given = model
         self.model, changes = reshape(model, options)
         self.tree = whole_tree(self.model)
-        self._offset = 0 if options.emitting_start else 1
+        self._offset = 0 if self.model.emitting_start else 1
         self._first_states = np.concatenate([change.first_states for change in changes])
         self._later_states = np.concatenate([change.later_states for change in changes])
         self._sizes = np.diff(self.model.first_states)
         self._phone_trees: dict[int, Tree] = {}
-        self.table = self._build_table(options)
+        self.table = self._build_table()
         self._first_ids = dict(
             zip(map(tuple, self.table.tuples.tolist()), self.table.first_ids, strict=False)
         )
@@ -58,11 +58,11 @@ class TransitionModel:
             for new in (change.first_states, change.later_states):
                 self._old_states[first + new[new >= 0]] = np.flatnonzero(new >= 0)
 
-    def _build_table(self, options: ExportOptions) -> TransitionTable:
+    def _build_table(self) -> TransitionTable:
         topology, tuples = [], []
         for name, unit in self.model.units.items():
             phones = tuple(sorted(self.model.unit_phones[name]))
-            topology.append(TopologyEntry(phones, hmm_of(unit, options.emitting_start)))
+            topology.append(TopologyEntry(phones, hmm_of(unit, self.model.emitting_start)))
             for phone in phones:
                 tree = narrowed(self.tree, frozenset([phone]), dict(enumerate(range(unit.states))))
                 self._phone_trees[phone] = tree
