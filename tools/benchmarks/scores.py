@@ -24,7 +24,7 @@ class Search(NamedTuple):
     first_pass: str = ""  # options of decode.sh that replace those of decode_fmllr.sh's unadapted pass
 
 
-WORDS = Search(range(5, 41), "")
+WORDS = Search(range(5, 51), "")
 # Lattices made at one weight may lack the best path at another, so decoders are compared at one.
 ONE_WEIGHT = Search(range(8, 9), "--acwt 0.125", "decode-8", (("OH", "O"),))
 # A phone loop's lattices are dense, so they are made near the best weight and kept narrow.
