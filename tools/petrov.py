@@ -34,9 +34,7 @@ EXPERIMENTS = ("rounds", "splitting", "exact", "training")
 class Bench:
     def __init__(self, job, model, dev, graph, jobs):
         self.job, self.dev, self.graph, self.jobs = job, dev, graph, jobs
-        for stage in takewhile(
-            lambda each: each.name != "split-merge", plan("split-merge", SplitMergeOptions())
-        ):
+        for stage in takewhile(lambda each: each.name != "split-merge", plan(Settings(method="split-merge"))):
             for round_ in range(stage.rounds):
                 model = stage.step(job, model, round_).model
         self.start, self.generation = model, job.generation

@@ -15,7 +15,8 @@ from kaldi_npb.kaldi.export import write_experiment
 from kaldi_npb.kaldi.importer import import_model
 from kaldi_npb.kaldi.lang.directory import read_lang
 from kaldi_npb.kaldi.staging import staged
-from kaldi_npb.methods.table import DEFAULT_METHOD, METHODS
+from kaldi_npb.methods.options import StageOptions
+from kaldi_npb.methods.table import METHODS
 from kaldi_npb.parallel import available_cores
 from kaldi_npb.report.page import write_report
 from kaldi_npb.training.settings import Settings
@@ -27,7 +28,7 @@ _TEXTS = ("oov", "scheduler")
 
 
 def train(
-    data: Any, exp: Place, *, lang: Place | None = None, method: str = DEFAULT_METHOD, **options: Any
+    data: Any, exp: Place, *, lang: Place | None = None, method: str | None = None, **options: Any
 ) -> AcousticModel:
     """Does what `kaldi-npb train DATA EXP` does. `data` may also be a lhotse CutSet or a `Corpus`.
 
@@ -56,16 +57,19 @@ def write_kaldi(model: AcousticModel, exp: Place, lang: Place) -> None:
         save_model(model, folder / "final.npb")
 
 
-def _settings(method: str, given: dict[str, Any]) -> Settings:
+def _settings(method: str | None, given: dict[str, Any]) -> Settings:
     with in_python_terms():
-        general = {item.name: item.default for item in fields(Settings(method=method))}
+        general = {item.name: item.default for item in fields(Settings)}
         del general["method"], general["method_options"]
         general |= dict.fromkeys(_PATHS, Path()) | dict.fromkeys(_TEXTS, "")
-        own = {item.name: item.default for item in fields(METHODS[method].options)}
         given = {name: value for name, value in given.items() if value is not None}
-        values = plain_values({"nj": available_cores()} | given, general | own, f"the {method} method")
+        name = Settings(preset=str(given.get("preset", "")), method=method or "").method
+        own = {
+            item.name: item.default for kind in (StageOptions, METHODS[name].options) for item in fields(kind)
+        }
+        values = plain_values({"nj": available_cores()} | given, general | own, f"the {name} method")
         for name in ("nj", "boost_silence"):
             if not values.get(name, 1) > 0:
                 raise InputError(f"{name} is {values[name]}.\nIt must be above zero.")
         method_options = {name: values.pop(name) for name in own if name in values}
-        return Settings(method=method, method_options=method_options, **values)
+        return Settings(method=method or "", method_options=method_options, **values)

@@ -6,29 +6,35 @@ from kaldi_npb.arrays import Floats
 from kaldi_npb.hmm.model import Gaussians
 from kaldi_npb.kernels.moments import unpack
 
-_DAMPING = 2.0  # E, on the frames wrongly won
+_DAMPING = 2.0  # E
 _PRIOR_FRAMES = 10.0  # τ, at the present Gaussian
 _VARIANCE_STEP = 1.6  # the largest factor
 
 
-def ebw_update(gaussians: Gaussians, balances: list[Floats], won: Floats) -> Gaussians:
-    """`balances` has the moments of each fold. A single fold has none to agree with, and moves nothing."""
+def ebw_update(gaussians: Gaussians, differences: Floats, denominator_frames: Floats) -> Gaussians:
+    """The EBW update of means and variances, as in Kaldi's gmm-est-gaussians-ebw, with D = E γ + τ.
+
+    `differences` (folds, gaussians, terms) are the numerator's moments less the denominator's, and γ is
+    `denominator_frames`. Large mixtures can learn their speakers' errors by heart, so each step shrinks by
+    how much the folds disagree on its direction. Full covariances keep their correlations.
+    """
     means, variances = gaussians.means, gaussians.variances
-    counts, sums, squares = (
-        np.array(part) for part in zip(*(unpack(each, means.shape[1]) for each in balances), strict=True)
-    )
-    counts = counts[:, :, None]
+    counts, sums, squares = unpack(np.concatenate(differences), means.shape[1])
+    shape = len(differences), len(means), -1
+    squares = Gaussians(sums, squares).variances.reshape(shape)
+    counts, sums = counts.reshape(shape), sums.reshape(shape)
     shifts = (sums - counts * means) / np.sqrt(variances)
     stretches = (squares - 2 * means * sums + counts * means**2) / variances - counts
     trust = np.sqrt(_agreement(np.concatenate([shifts, stretches / np.sqrt(2)], axis=2)))[:, None]
 
-    weight = counts.sum(axis=0) + _DAMPING * won[:, None] + _PRIOR_FRAMES
+    weight = counts.sum(axis=0) + _DAMPING * denominator_frames[:, None] + _PRIOR_FRAMES
     shift = shifts.sum(axis=0) / weight
-    factor = 1 + trust * (stretches.sum(axis=0) / weight - shift**2)
-    return Gaussians(
-        means + trust * shift * np.sqrt(variances),
-        variances * np.clip(factor, 1 / _VARIANCE_STEP, _VARIANCE_STEP),
+    factors = np.clip(
+        1 + trust * (stretches.sum(axis=0) / weight - shift**2), 1 / _VARIANCE_STEP, _VARIANCE_STEP
     )
+    if gaussians.full:
+        factors = np.sqrt(factors[:, :, None] * factors[:, None, :])
+    return Gaussians(means + trust * shift * np.sqrt(variances), gaussians.covariances * factors)
 
 
 def _agreement(gradients: Floats) -> Floats:

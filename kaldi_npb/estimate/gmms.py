@@ -1,5 +1,6 @@
 """The mixtures of all pdfs as flat arrays, so that one step of EM is a few array operations."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,12 +8,11 @@ import numpy as np
 from numpy.random import Generator
 
 from kaldi_npb.arrays import Bools, Floats, Ints
-from kaldi_npb.estimate.gaussians import Smoothing, fit_gaussians, overall_gaussian
+from kaldi_npb.estimate.gaussians import STRONG, fit_gaussians, overall_gaussian
 from kaldi_npb.hmm.model import Gaussians, Unit
 from kaldi_npb.kernels.mixtures import Mixtures
 from kaldi_npb.kernels.moments import natural_parameters
 
-_SMOOTHING = Smoothing(means=5, variances=20)
 _STEP = 0.2  # standard deviations between a Gaussian and each of its halves
 
 
@@ -30,19 +30,16 @@ class Gmms(NamedTuple):
     def take(self, index: Ints) -> "Gmms":
         return Gmms(self.pdfs[index], self.frames[index], self.gaussians.take(index))
 
-    def mixtures(self, power: float = 1.0) -> Mixtures:
-        """A `power` below one flattens the Gaussians, so that they share frames more evenly."""
-        parameters = natural_parameters(self.gaussians.means, self.gaussians.covariances) * np.float32(power)
+    def mixtures(self) -> Mixtures:
+        parameters = natural_parameters(self.gaussians.means, self.gaussians.covariances)
         first = np.searchsorted(self.pdfs, np.arange(self.pdfs[-1] + 2))
-        log_weights = (power * np.log(self.weights)).astype(np.float32)
-        return Mixtures(parameters, first, np.arange(len(self.pdfs)), log_weights)
+        return Mixtures(parameters, first, np.arange(len(self.pdfs)), np.log(self.weights).astype(np.float32))
 
 
 def fit_gmms(moments: Floats, pdfs: Ints, widening: float = 0.0) -> Gmms:
     """One Gaussian for each row of `moments`. Each variance gains `widening` times that of all the frames."""
     overall = overall_gaussian(moments, moments.shape[1] // 2)
-    pool = fit_gaussians(moments, pdfs, overall, _SMOOTHING)
-    pool.covariances[:] += widening * overall.covariances
+    pool = fit_gaussians(moments, pdfs, overall, STRONG._replace(widening=widening))
     return Gmms(pdfs, moments[:, 0] + 1e-3, pool)
 
 
@@ -62,7 +59,8 @@ def ranks(groups: Ints, values: Floats) -> Ints:
     return places
 
 
-def gmms_of(units: list[Unit]) -> Gmms:
+def gmms_of(units: Iterable[Unit]) -> Gmms:
+    """The units' pdfs, each with its own diagonal copies of the Gaussians that it uses."""
     pdfs, frames, pools, first = [], [], [], 0
     for unit in units:
         rows, columns = np.nonzero(unit.weights)
@@ -74,9 +72,11 @@ def gmms_of(units: list[Unit]) -> Gmms:
 
 
 def with_mixtures(unit: Unit, gmms: Gmms, first: int, last: int) -> Unit:
-    """The unit with the gmms's pdfs from `first` up to `last`."""
+    """The unit with the pdfs from `first` up to `last`."""
     own = gmms.take(np.arange(*np.searchsorted(gmms.pdfs, [first, last])))
     frames = np.zeros((last - first, len(own.pdfs)))
     frames[own.pdfs - first, np.arange(len(own.pdfs))] = own.frames
     occupancy = frames.sum(axis=1)
-    return replace(unit, weights=frames / occupancy[:, None], gaussians=own.gaussians, occupancy=occupancy)
+    return replace(
+        unit, weights=frames / occupancy[:, None], gaussians=own.gaussians, occupancy=occupancy, prior=None
+    )

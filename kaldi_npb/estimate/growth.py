@@ -7,12 +7,12 @@ from numpy.random import Generator, default_rng
 
 from kaldi_npb.arrays import Bools, Floats, Ints
 from kaldi_npb.estimate.gmms import Gmms, fit_gmms, ranks, split
+from kaldi_npb.estimate.stats import tempered
 from kaldi_npb.kernels.mixtures import Mixtures
 
 FOLDS = 3
-_FLATTENING = 0.7  # the power of the likelihoods by which a pdf's Gaussians share a frame
+TEMPERING = 0.7  # the power of the likelihoods by which a pdf's Gaussians share a frame
 _STEPS = 3  # of EM, after a split
-_LAST_STEPS = 8
 _FRAMES_TO_SPLIT = 30
 _FRAMES_TO_STAY = 2
 
@@ -30,7 +30,7 @@ class Data(Protocol):
 
 
 class Estimate(NamedTuple):
-    """A gmms as the moments from which it comes, so that any fold can be left out."""
+    """GMMs as the moments from which they come, so that any fold can be left out."""
 
     pdfs: Ints  # (gaussians,)
     moments: Floats  # (folds, gaussians, terms)
@@ -40,7 +40,7 @@ class Estimate(NamedTuple):
         return fit_gmms(self.moments.sum(axis=0), self.pdfs, self.widening)
 
     def held_out(self) -> list[Gmms]:
-        """For each fold, the gmms of the others. A pdf that they hardly have keeps the fold's frames too."""
+        """For each fold, the GMMs of the others. A pdf that they hardly have keeps the fold's frames too."""
         total, held_out = self.moments.sum(axis=0), []
         for own in self.moments:
             elsewhere = np.bincount(self.pdfs, own[:, 0]) < 0.8 * np.bincount(self.pdfs, total[:, 0])
@@ -57,7 +57,7 @@ class Estimate(NamedTuple):
 
 def estimate(data: Data, held_out: list[Gmms], steps: int = 1) -> Estimate:
     """Cross-validated EM: after the first step, each fold is scored by the Gaussians of the others."""
-    moments = data.moments([gmms.mixtures(_FLATTENING) for gmms in held_out])
+    moments = data.moments([tempered(gmms.mixtures(), TEMPERING) for gmms in held_out])
     result = Estimate(held_out[0].pdfs, moments, data.widening)
     return result if steps == 1 else estimate(data, result.held_out(), steps - 1)
 
@@ -92,11 +92,3 @@ def splittable(gmms: Gmms, groups: Ints, most: int | Ints) -> Bools:
     return (gmms.frames >= _FRAMES_TO_SPLIT) & (
         ranks(owners, gmms.frames) < most - np.bincount(owners)[owners]
     )
-
-
-def settle(data: Data, gmms: Gmms) -> Estimate:
-    """The last steps of EM, on all folds together."""
-    for _ in range(_LAST_STEPS):
-        result = estimate(data, [gmms]).without_empty()
-        gmms = result.gmms()
-    return result

@@ -29,12 +29,12 @@ def split_gaussians(unit: Unit, chosen: Ints, rng: Generator) -> Unit:
     return replace(unit, weights=np.hstack([weights, weights[:, chosen]]), gaussians=pool)
 
 
-def mix_up(unit: Unit, size: int, rng: Generator) -> Unit:
+def mix_up(unit: Unit, size: int, rng: Generator, fewest_frames: float = 10) -> Unit:
     """Splits each pdf's heaviest Gaussians, once each, towards `size` of them. Pdfs must share none."""
     chosen = []
     for row, frames in zip(unit.weights, unit.occupancy, strict=True):
         heavy = np.argsort(-row, kind="stable")[: max(size - np.count_nonzero(row), 0)]
-        chosen.append(heavy[row[heavy] * frames >= 10])
+        chosen.append(heavy[row[heavy] * frames >= fewest_frames])
     return split_gaussians(unit, np.concatenate(chosen), rng)
 
 
@@ -54,6 +54,7 @@ def prune_arcs(unit: Unit, entries: Bools, transitions: Bools, exits: Bools) -> 
         weights=unit.weights[np.ix_(kept, used)],
         gaussians=unit.gaussians.take(used),
         occupancy=unit.occupancy[kept],
+        prior=unit.prior,
     )
 
 

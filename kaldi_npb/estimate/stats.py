@@ -12,11 +12,13 @@ from kaldi_npb.hmm.scoring import (
     unit_arcs,
     unit_mixtures,
 )
-from kaldi_npb.kernels.mixtures import member_moments
+from kaldi_npb.kernels.mixtures import Mixtures, member_moments
 from kaldi_npb.kernels.trellis import forward_backward
 
 
 class HmmStats(NamedTuple):
+    """One unit's sufficient statistics, which add up. `moments` are its GMM statistics."""
+
     entries: Floats  # (states,)
     transitions: Floats  # (states, states)
     exits: Floats  # (states,)
@@ -56,4 +58,11 @@ def expected_stats(unit: Unit, segments: Segments) -> HmmStats:
 
 
 def arc_table(entries: Floats, transitions: Floats, exits: Floats) -> Floats:
+    """(states + 1, states + 1) whose last row is the entry state, and whose last column is the exit."""
     return np.block([[transitions, exits[:, None]], [entries, 0]])
+
+
+def tempered(mixtures: Mixtures, power: float) -> Mixtures:
+    """Raises every weighted Gaussian to `power`. Below one, a pdf's Gaussians share frames more evenly."""
+    scale = np.float32(power)
+    return mixtures._replace(parameters=scale * mixtures.parameters, log_weights=scale * mixtures.log_weights)

@@ -1,13 +1,21 @@
 """The M-step: a unit's parameters from its statistics."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from kaldi_npb.arrays import Floats, normalised
-from kaldi_npb.estimate.gaussians import PLAIN, Smoothing, fit_gaussians, overall_gaussian, sum_rows
+from kaldi_npb.arrays import Bools, Floats, normalised, starts_of
+from kaldi_npb.estimate.gaussians import (
+    PLAIN,
+    Smoothing,
+    fit_gaussians,
+    map_update,
+    overall_gaussian,
+    sum_rows,
+)
 from kaldi_npb.estimate.segments import Segments
-from kaldi_npb.estimate.stats import HmmStats, expected_stats
+from kaldi_npb.estimate.stats import HmmStats, arc_table, expected_stats
 from kaldi_npb.hmm.model import AcousticModel, Gaussians, Unit
 
 _ARC_COUNT = 0.1  # added to each arc that a unit has, so that none is lost by chance
@@ -15,46 +23,84 @@ _FEWEST_FRAMES = 2.0  # for a Gaussian to stay
 _LIGHTEST = 1e-4  # weight that stays
 
 
-def reestimate(unit: Unit, counts: HmmStats, overall: Gaussians, smoothing: Smoothing = PLAIN) -> Unit:
-    """Keeps the unit's states, arcs and pdfs, and drops Gaussians that have lost their frames."""
+def reestimate(unit: Unit, stats: HmmStats, overall: Gaussians, smoothing: Smoothing = PLAIN) -> Unit:
+    """The MAP unit, under its own prior if it has one, and else with each pdf as its Gaussians' prior.
+
+    It keeps the unit's states, arcs and pdfs, and drops Gaussians that have lost their frames.
+    """
     pdfs, members = np.nonzero(unit.weights)
     frames = np.zeros(unit.weights.shape)
-    frames[pdfs, members] = counts.moments[:, 0]
-    occupancy = frames.sum(axis=1)
+    frames[pdfs, members] = stats.moments[:, 0]
+    occupancy, prior = frames.sum(axis=1), unit.prior
     if not occupancy.any():
         return replace(unit, occupancy=occupancy)
-    weights = np.where(occupancy[:, None] > 0, normalised(frames), unit.weights)
+    counts = frames + prior.weight_concentration * _base_rows(frames, unit.weights > 0) if prior else frames
+    weights = np.where(occupancy[:, None] > 0, normalised(counts), unit.weights)
     heaviest = weights == weights.max(axis=1, keepdims=True)
     weights *= heaviest | ((frames.sum(axis=0) >= _FEWEST_FRAMES) & (weights >= _LIGHTEST))
     kept = np.flatnonzero(weights.any(axis=0))
 
-    moments = sum_rows(counts.moments, members, len(unit.gaussians))[kept]
-    pool = fit_gaussians(moments, weights[:, kept].argmax(axis=0), overall, smoothing, unit.gaussians.full)
+    moments = sum_rows(stats.moments, members, len(unit.gaussians))[kept]
+    if prior:
+        own = smoothing._replace(means=prior.mean_frames, variances=prior.covariance_frames)
+        pool = map_update(moments, prior.centre, own, overall)
+    else:
+        pool = fit_gaussians(
+            moments, weights[:, kept].argmax(axis=0), overall, smoothing, unit.gaussians.full
+        )
     unseen = moments[:, 0] == 0  # their state may be reached again only if they stay as they were
     pool.means[unseen] = unit.gaussians.means[kept[unseen]]
     pool.covariances[unseen] = unit.gaussians.covariances[kept[unseen]]
     unit = replace(unit, weights=normalised(weights[:, kept]), gaussians=pool, occupancy=occupancy)
-    return with_arc_counts(unit, counts.entries, counts.transitions, counts.exits)
+    return with_arc_counts(unit, stats.entries, stats.transitions, stats.exits)
 
 
 def with_arc_counts(unit: Unit, entries: Floats, transitions: Floats, exits: Floats) -> Unit:
-    allowed = np.column_stack([unit.transitions, unit.exit]) > 0
-    onward = normalised((np.column_stack([transitions, exits]) + _ARC_COUNT) * allowed)
-    entry = normalised((entries + _ARC_COUNT) * (unit.entry > 0))
-    return replace(unit, entry=entry, transitions=onward[:, :-1].copy(), exit=onward[:, -1].copy())
+    """The unit with the probabilities of its arcs estimated from these counts."""
+    counts, allowed = (
+        arc_table(entries, transitions, exits),
+        arc_table(unit.entry, unit.transitions, unit.exit) > 0,
+    )
+    if unit.prior:
+        moves = allowed & ~np.eye(len(allowed), dtype=bool)
+        counts = counts + unit.prior.arc_concentration * _base_rows(counts, moves)
+    arcs = normalised((counts + _ARC_COUNT) * allowed)
+    return replace(
+        unit, entry=arcs[-1, :-1].copy(), transitions=arcs[:-1, :-1].copy(), exit=arcs[:-1, -1].copy()
+    )
 
 
-def overall_of(model: AcousticModel, counts: dict[str, HmmStats]) -> Gaussians:
-    sums = np.array([part.moments.sum(axis=0) for part in counts.values()])
+def _base_rows(counts: Floats, allowed: Bools) -> Floats:
+    """A hierarchical Dirichlet process's top-level weights (β or ξ), renormalised over what each row allows.
+
+    They go by tables, not by customers, and a dish's tables grow as the log of its customers.
+    """
+    return normalised(np.log1p(counts * allowed).sum(axis=0) * allowed)
+
+
+def overall_of(model: AcousticModel, stats: dict[str, HmmStats]) -> Gaussians:
+    """One diagonal Gaussian for the frames of all units."""
+    sums = np.array([part.moments.sum(axis=0) for part in stats.values()])
     return overall_gaussian(sums, model.pipeline.dimension)
 
 
 def reestimate_model(
-    model: AcousticModel, counts: dict[str, HmmStats], smoothing: Smoothing = PLAIN
+    model: AcousticModel, stats: dict[str, HmmStats], smoothing: Smoothing = PLAIN
 ) -> AcousticModel:
-    overall = overall_of(model, counts)
-    units = {name: reestimate(unit, counts[name], overall, smoothing) for name, unit in model.units.items()}
-    return model.with_units(units)
+    """`reestimate` for every unit."""
+    overall = overall_of(model, stats)
+    units = {name: reestimate(unit, stats[name], overall, smoothing) for name, unit in model.units.items()}
+    return replace(model, units=units)
+
+
+def with_pool(model: AcousticModel, change: Callable[[Gaussians, slice], Gaussians]) -> AcousticModel:
+    """Replaces each unit's Gaussians by `change(gaussians, their place among those of all units)`."""
+    starts = starts_of([len(unit.gaussians) for unit in model.units.values()])
+    units = {
+        name: replace(unit, gaussians=change(unit.gaussians, slice(start, end)))
+        for (name, unit), start, end in zip(model.units.items(), starts, starts[1:], strict=False)
+    }
+    return replace(model, units=units)
 
 
 def refine(

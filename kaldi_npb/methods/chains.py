@@ -1,4 +1,4 @@
-"""The plain chains that most methods start from."""
+"""The chains that a method starts from, for a job or for bare sequences."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from kaldi_npb.hmm.model import AcousticModel, Gaussians, Unit
 from kaldi_npb.hmm.scoring import equal_states
 from kaldi_npb.kernels.moments import labelled_moments
 from kaldi_npb.methods.options import Options
-from kaldi_npb.stages.flat_start import fresh_chains, silence_units, usual_states
+from kaldi_npb.stages.chains import fresh_chains, silence_units, usual_states
 from kaldi_npb.stages.job import Job
 
 
@@ -21,6 +21,7 @@ def most_states(options: Options) -> int:
 
 def model_of_chains(job: Job, model: AcousticModel, states: int, most: int) -> AcousticModel:
     """One Gaussian a state, on the job's segments. With `states` 0, each unit gets the usual number."""
+    job.align(model)
     sizes = usual_states(job, model)
     if states:
         silences = silence_units(job, model)

@@ -53,12 +53,18 @@ class Options:
 
 
 @dataclass(frozen=True)
-class GrowOptions(Options):
+class StageOptions(Options):
+    """Those of the stages before and after a method, which every method accepts."""
+
     max_gaussians: int = max_gaussians(20_000)
-    state_cost: float = option(1.5, "The nats that a state must gain on each held-out segment.", low=0)
     gaussian_cost: float = option(10.0, "The nats that a Gaussian must gain on held-out speakers.", low=0)
     leaf_cost: float = option(50.0, "The same for a leaf, with --context triphone.", low=0)
     widening: float = option(0.3, "How much variances widen for speakers yet unheard.", low=0, high=100)
+
+
+@dataclass(frozen=True)
+class GrowOptions(StageOptions):
+    state_cost: float = option(1.5, "The nats that a state must gain on each held-out segment.", low=0)
 
 
 @dataclass(frozen=True)

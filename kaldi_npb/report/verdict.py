@@ -8,6 +8,7 @@ from kaldi_npb.report.markup import Markup, counted, table, tag
 from kaldi_npb.report.record import Discovery, Record, Round
 from kaldi_npb.training.record import FEW_SEGMENTS
 
+_OTHER_AIMS = ("widening", "MMI", "contrast", "alignment model")  # than the likelihood; 0.1.0 had "contrast"
 _LEVEL = 0.05  # nats a frame: a smaller change in a round counts as none
 _STEADY = 0.02  # the same, as a share of a size
 _POOR_FIT = 2.0  # nats a frame below the median
@@ -31,7 +32,7 @@ def _answer(good: bool, headline: str, *details: object) -> Markup:
 
 
 def _settling(history: list[Round]) -> Markup:
-    history = [each for each in history if each.stage != "contrast"]  # it does not aim at the likelihood
+    history = [each for each in history if each.stage not in _OTHER_AIMS]
     if len(history) > 2 and not history[-1].settled and history[-1].stage != history[-2].stage:
         history = history[:-1]  # a last stage of one round, such as widening, has nothing to settle
     if history and history[-1].settled:

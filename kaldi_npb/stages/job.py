@@ -1,23 +1,27 @@
-"""What a method is, and what it is given.
+"""What a stage is, and what it is given.
 
-A method is a list of stages. Between two rounds of a stage nothing lives on but the model and the
-job's alignment, so training can be stopped and resumed after any round.
+A run is a list of stages. Between two rounds nothing lives on but the model and, in the job, the
+alignment and the speakers' transforms, so training can be stopped and resumed after any round.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
+import numpy as np
 from numpy.random import Generator
 
 from kaldi_npb.arrays import Floats, Ints
 from kaldi_npb.corpus.utterances import Corpus
+from kaldi_npb.graph.context import Network, network_for
 from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.network import PhoneGraph
 from kaldi_npb.hmm.occupancy import Occupancy
+from kaldi_npb.hmm.pipeline import Pipeline
 from kaldi_npb.kaldi.lang.directory import Lang
 from kaldi_npb.kernels.mixtures import Mixtures
+from kaldi_npb.search.align import segment_network
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -32,9 +36,19 @@ class Shard:
     ids: list[str]
     speakers: Ints  # (utterances,) numbered over the whole corpus
     bounds: Ints  # (utterances + 1,)
-    frames: Floats  # (frames, dimension) float32, by the pipeline of the model at hand
+    frames: Floats  # (frames, dimension) float32, by the model's pipeline and then any fMLLR
     alignment: Alignment
-    occupancy: Callable[[AcousticModel], Occupancy]  # as `Job.weigh` last left it, or else by the alignment
+    occupancy: Callable[[AcousticModel], Occupancy]  # of the last forward-backward, or else the alignment's
+    graph: Callable[[], tuple[PhoneGraph, Ints]]  # the transcripts' graph, and each utterance's root
+    fixed_boundaries: bool
+    unadapted: Callable[[Pipeline], Floats]  # the frames by any pipeline, without fMLLR
+    transforms: Floats | None  # (speakers, dimension, dimension + 1) fMLLR, as `np.unique(speakers)` orders
+
+    def paths(self, model: AcousticModel) -> tuple[Network, Ints]:
+        """The paths that training allows, and the bounds of the frames that start at each root."""
+        if self.fixed_boundaries:
+            return segment_network(self.alignment, self.bounds), self.alignment.bounds
+        return network_for(model, *self.graph()), self.bounds
 
 
 class Job(Protocol):
@@ -44,24 +58,20 @@ class Job(Protocol):
     lang: Lang
     seed: int
     frames: int  # how many the data has
+    speakers: int
     fixed_boundaries: bool  # whether `align` leaves the segments where they are
 
     def align(self, model: AcousticModel, fixed_boundaries: bool = False) -> None:
         """Aligns all shards again. The states of an alignment fit only the topologies that made it."""
 
-    def weigh(self, model: AcousticModel, scale: float, mixtures: Sequence[Mixtures]) -> None:
-        """Shares the frames among the pdfs over all paths, with log-likelihoods times `scale`.
+    def forward_backward(self, model: AcousticModel, scale: float, mixtures: Sequence[Mixtures] = ()) -> None:
+        """Finds each shard's occupancy at this acoustic scale. It lasts until the alignment changes.
 
-        Fold f is scored by `mixtures[f % len(mixtures)]`. The result lasts until the alignment changes.
+        Fold f is scored by `mixtures[f % len(mixtures)]`, or if there are none, by the model's own.
         """
 
-    def against(
-        self, function: Callable[..., Result], model: AcousticModel, rivals: PhoneGraph, scale: float
-    ) -> Result:
-        """The `total` of `function(shard, model, own, rival)`, for a model without context.
-
-        The last two are occupancies as `weigh` finds them: by the transcripts, and by the graph `rivals`.
-        """
+    def adapt(self, function: Callable[..., Floats], model: AcousticModel, *arguments: Any) -> None:
+        """Replaces each shard's transforms by `function(shard, model, *arguments)`."""
 
     def revise(self, function: Callable[..., Alignment], model: AcousticModel, *arguments: Any) -> None:
         """Replaces each shard's alignment by `function(shard, model, *arguments)`."""
@@ -96,3 +106,10 @@ class Stage(NamedTuple):
     step: Callable[[Job, AcousticModel, int], Outcome]  # the last argument counts rounds from 0
     rounds: int  # at most
     cost: float = 1.0  # of a round, in alignments of the data; it only sets the time left that is shown
+
+
+def speaker_rows(speakers: Ints, bounds: Ints) -> list[Ints]:
+    """The frames of each of a shard's speakers, in the order of their numbers."""
+    owners = np.repeat(speakers, np.diff(bounds))
+    order = np.argsort(owners, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)

@@ -1,63 +1,58 @@
-"""LDA and MLLT: a linear map of spliced frames under which diagonal Gaussians fit well."""
+"""LDA on spliced frames, and then MLLT, as in Kaldi's train_lda_mllt.sh. Their product is `final.mat`."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from numpy.random import Generator, default_rng
-from scipy.linalg import eigh
+from numpy.random import default_rng
 
 from kaldi_npb.arrays import Floats, Ints
+from kaldi_npb.estimate.mllt import lda_matrix, semi_tied
+from kaldi_npb.estimate.units import with_pool
 from kaldi_npb.hmm.model import AcousticModel, Gaussians
 from kaldi_npb.hmm.scoring import aligned_pdfs, model_mixtures
 from kaldi_npb.kernels.mixtures import sample_gaussians
-from kaldi_npb.kernels.moments import labelled_moments, unpack
-from kaldi_npb.stages.job import Job, Shard
+from kaldi_npb.kernels.moments import labelled_moments
+from kaldi_npb.stages.job import Job, Outcome, Shard, Stage
+from kaldi_npb.stages.passes import em_steps, retrained_pool
+from kaldi_npb.stages.tree.tying import with_trees
+from kaldi_npb.stages.widening import widening_share
 
-SPLICE = (3, 3)
+_SPLICE = (3, 3)
 _DIMENSION = 40
 _MLLT_FRAMES = 300_000  # a sample that is ample for one matrix
-_MLLT_SWEEPS = 30
 
 
-def with_lda(job: Job, model: AcousticModel) -> AcousticModel:
-    """The model with the pipeline that best parts its pdfs, silence aside. Its Gaussians no longer fit."""
-    size = model.pipeline.raw_dimension * (sum(SPLICE) + 1)
-    spliced = replace(model, pipeline=replace(model.pipeline, splice=SPLICE, transform=np.eye(size)))
-    moments, squares = job.total(_class_moments, spliced, job.lang.silence_phones)
-    counts, sums, _ = unpack(moments[moments[:, 0] > 0], size)
-    explained, mean = (sums.T / counts) @ sums / counts.sum(), sums.sum(axis=0) / counts.sum()
-    within = squares / counts.sum() - explained
-    within += np.diag(1e-6 * np.diag(within) + 1e-10)  # for columns that repeat or never change
-    vectors = eigh(explained - np.outer(mean, mean), within)[1][:, ::-1][:, :_DIMENSION].T
-    return replace(spliced, pipeline=replace(spliced.pipeline, transform=np.ascontiguousarray(vectors)))
+def lda(leaf_cost: float) -> Stage:
+    """The classes are the leaves of a tree that serves nothing else. Silence is left out."""
+    return Stage("LDA", partial(_lda_step, leaf_cost), 1, cost=6)
 
 
-def with_mllt(job: Job, model: AcousticModel, rng: Generator) -> AcousticModel:
-    """Turns the transform, and the means with it (Gales, 1999). The variances need another estimate."""
-    share, seed = min(1.0, _MLLT_FRAMES / job.frames), int(rng.integers(2**63))
-    frames, scatters = job.total(_residual_scatters, model, job.lang.silence_phones, share, seed)
-    turn = semi_tied(frames, scatters)
+def mllt(rounds: int, widening: float) -> Stage:
+    """Each round is an update of the semi-tied transform (Gales, 1999), and then EM."""
+    return Stage("MLLT", partial(_mllt_step, widening), rounds, cost=3)
+
+
+def _lda_step(leaf_cost: float, job: Job, model: AcousticModel, round_: int) -> Outcome:
+    job.align(model)
+    size = model.pipeline.raw_dimension * (sum(_SPLICE) + 1)
+    spliced = replace(model.pipeline, splice=_SPLICE, transform=np.eye(size))
+    classes = replace(with_trees(job, model, leaf_cost), pipeline=spliced)
+    moments, squares = job.total(_class_moments, classes, job.lang.silence_phones)
+    pipeline = replace(spliced, transform=lda_matrix(moments, squares, _DIMENSION))
+    pools = retrained_pool(job, model, pipeline)
+    units = {name: replace(unit, gaussians=pools[name], prior=None) for name, unit in model.units.items()}
+    return em_steps(job, replace(model, units=units, pipeline=pipeline), 1)
+
+
+def _mllt_step(widening: float, job: Job, model: AcousticModel, round_: int) -> Outcome:
+    share, seed = min(1.0, _MLLT_FRAMES / job.frames), int(job.rng("mllt", round_).integers(2**63))
+    turn = semi_tied(*job.total(_residual_scatters, model, job.lang.silence_phones, share, seed))
     turn /= np.exp(np.linalg.slogdet(turn)[1] / len(turn))  # so that log-likelihoods stay comparable
     assert model.pipeline.transform is not None
-    units = {
-        name: replace(unit, gaussians=Gaussians(unit.gaussians.means @ turn.T, unit.gaussians.covariances))
-        for name, unit in model.units.items()
-    }
-    return replace(
-        model.with_units(units), pipeline=replace(model.pipeline, transform=turn @ model.pipeline.transform)
-    )
-
-
-def semi_tied(frames: float, scatters: Floats) -> Floats:
-    """The A that maximises frames * log|det A| - sum(A[i] @ scatters[i] @ A[i]) / 2, row by row."""
-    identity = np.eye(len(scatters))
-    turn, inverses = identity.copy(), np.linalg.inv(scatters + (1 + 1e-4 * frames) * identity)
-    for _ in range(_MLLT_SWEEPS):
-        for row, inverse in enumerate(inverses):
-            cofactors = np.linalg.solve(turn, identity[row])
-            direction = inverse @ cofactors
-            turn[row] = direction * np.sqrt(max(frames, 1) / (cofactors @ direction))
-    return turn
+    pipeline = replace(model.pipeline, transform=turn @ model.pipeline.transform)
+    model = with_pool(model, lambda pool, _: Gaussians(pool.means @ turn.T, pool.covariances))
+    return em_steps(job, replace(model, pipeline=pipeline), 1, widening_share(job, widening))
 
 
 def _speech_pdfs(shard: Shard, model: AcousticModel, silence: frozenset[int]) -> Ints:

@@ -1,27 +1,42 @@
-"""The passes over a job's shards that growth needs."""
+"""Mixtures that grow for as long as held-out speakers gain, and the last steps of EM after them."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
-from kaldi_npb.arrays import Floats, Ints, spread
-from kaldi_npb.estimate.gmms import Gmms, fit_gmms, with_mixtures
-from kaldi_npb.estimate.growth import FOLDS
+from kaldi_npb.arrays import Floats
+from kaldi_npb.estimate.gmms import Gmms, gmms_of, with_mixtures
+from kaldi_npb.estimate.growth import FOLDS, grow, splittable
 from kaldi_npb.estimate.units import with_arc_counts
-from kaldi_npb.hmm.model import AcousticModel, Unit
-from kaldi_npb.hmm.scoring import aligned_pdfs
+from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.kernels.mixtures import Mixtures, member_log_likelihoods, member_moments
-from kaldi_npb.kernels.moments import labelled_moments
-from kaldi_npb.stages.job import Job, Shard
+from kaldi_npb.stages.job import Job, Outcome, Shard, Stage
+from kaldi_npb.stages.passes import ACOUSTIC_SCALE, em_steps, pdf_owners
+from kaldi_npb.stages.widening import widening_share
+
+MOST_ROUNDS = 12
+_SETTLED = 0.1  # growth in a round, as a share of the Gaussians
+_LAST_STEPS = 8
+
+
+def mixtures(cost: float, most: int, widening: float) -> Stage:
+    """A Gaussian must gain `cost` nats, and a unit has `most` at most. Each pdf gets Gaussians of its own."""
+    return Stage("mixtures", partial(_grow, cost, most, widening), MOST_ROUNDS, cost=2)
+
+
+def last_em(widening: float) -> Stage:
+    """EM on all folds together. Its last step takes away the widening that served growth."""
+    return Stage("EM", partial(_settle, widening), 1, cost=4)
 
 
 @dataclass(eq=False)
-class JobData:
+class _JobData:
     """See `growth.Data`."""
 
     job: Job
     model: AcousticModel
-    widening: float = 0.0
+    widening: float
     _arcs: Floats = field(init=False)
 
     def moments(self, mixtures: list[Mixtures]) -> Floats:
@@ -34,32 +49,30 @@ class JobData:
 
     def model_with(self, gmms: Gmms) -> AcousticModel:
         """The model with these mixtures, and with the arcs that the last pass for moments counted."""
-        units = with_gmms(self.model, gmms)
-        for (name, unit), whole in zip(units.items(), self._arcs, strict=True):
-            table = whole[: unit.states + 1, : unit.states + 1]
-            if table.any():
-                units[name] = with_arc_counts(unit, table[0, 1:], table[1:, 1:], table[1:, 0])
+        units, first = {}, self.model.first_pdfs
+        for place, (name, unit) in enumerate(self.model.units.items()):
+            unit = with_mixtures(unit, gmms, first[place], first[place + 1])
+            table = self._arcs[place, : unit.states + 1, : unit.states + 1]
+            units[name] = (
+                with_arc_counts(unit, table[0, 1:], table[1:, 1:], table[1:, 0]) if table.any() else unit
+            )
         return self.model.with_units(units)
 
 
-def single_gaussians(job: Job, model: AcousticModel) -> AcousticModel:
-    """One Gaussian for each pdf, from the job's alignment. The model's own need not fit its pipeline."""
-    gmms = fit_gmms(job.total(_pdf_moments, model), np.arange(model.pdfs))
-    return model.with_units(with_gmms(model, gmms))
+def _grow(cost: float, most: int, widening: float, job: Job, model: AcousticModel, round_: int) -> Outcome:
+    data, gmms = _JobData(job, model, widening_share(job, widening)), gmms_of(model.units.values())
+    allowed = splittable(gmms, pdf_owners(model), most)
+    result, log_likelihood = grow(data, gmms, allowed, cost, job.rng("mixtures", model.gaussians))
+    grown, single = data.model_with(result.gmms()), len(gmms.pdfs) == model.pdfs
+    # The first mixtures are too small to improve on the alignment that they start from.
+    if round_ or not single:
+        job.forward_backward(grown, ACOUSTIC_SCALE, [each.mixtures() for each in result.held_out()])
+    early = round_ <= 2 and len(gmms.pdfs) <= 2**round_ * model.pdfs
+    return Outcome(grown, log_likelihood, not early and grown.gaussians < (1 + _SETTLED) * len(gmms.pdfs))
 
 
-def pdf_owners(model: AcousticModel) -> Ints:
-    """(pdfs,) each one's unit."""
-    return spread(np.diff(model.first_pdfs))[0]
-
-
-def with_gmms(model: AcousticModel, gmms: Gmms) -> dict[str, Unit]:
-    spans = zip(model.units.items(), model.first_pdfs, model.first_pdfs[1:], strict=False)
-    return {name: with_mixtures(unit, gmms, first, last) for (name, unit), first, last in spans}
-
-
-def _pdf_moments(shard: Shard, model: AcousticModel) -> Floats:
-    return labelled_moments(shard.frames, aligned_pdfs(model, shard.alignment, shard.bounds), model.pdfs)
+def _settle(widening: float, job: Job, model: AcousticModel, round_: int) -> Outcome:
+    return em_steps(job, em_steps(job, model, _LAST_STEPS - 1, widening_share(job, widening)).model, 1)
 
 
 def _moments(

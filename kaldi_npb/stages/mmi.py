@@ -1,88 +1,110 @@
-"""Moves each Gaussian towards the frames that its pdf loses, and away from those that it wrongly wins.
+"""Lattice-free maximum mutual information (MMI) training of the Gaussians.
 
-This is maximum mutual information by extended Baum-Welch, with a bigram of units as the rival to the
-transcripts. Large mixtures can learn their speakers' errors by heart, so a Gaussian moves only as far
-as the folds of speakers agree on the direction.
+The denominator graph is a bigram over pdfs, counted along the alignment. It has one state for each pdf, so
+it stays small whatever the topologies and the trees.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array, eye_array
 
-from kaldi_npb.arrays import Floats
+from kaldi_npb.arrays import Floats, normalised, spread
 from kaldi_npb.estimate.ebw import ebw_update
-from kaldi_npb.estimate.gmms import gmms_of
+from kaldi_npb.estimate.gaussians import sum_rows
+from kaldi_npb.estimate.units import with_pool
+from kaldi_npb.graph.states import SELF_LOOP_SCALE
 from kaldi_npb.hmm.model import AcousticModel
-from kaldi_npb.hmm.network import PhoneGraph
 from kaldi_npb.hmm.occupancy import Occupancy
-from kaldi_npb.hmm.scoring import model_mixtures
-from kaldi_npb.kernels.mixtures import member_log_likelihoods, member_moments
-from kaldi_npb.stages.job import Job, Outcome, Shard
-from kaldi_npb.stages.mixtures import pdf_owners, with_gmms
+from kaldi_npb.hmm.scoring import aligned_pdfs, model_mixtures
+from kaldi_npb.kernels.denominator import DenseGraph, dense_posteriors
+from kaldi_npb.kernels.lanes import LANES
+from kaldi_npb.kernels.mixtures import Mixtures, member_log_likelihoods, member_moments, pdf_log_likelihoods
+from kaldi_npb.search.forward_backward import pdf_posteriors
+from kaldi_npb.stages.job import Job, Outcome, Shard, Stage
+from kaldi_npb.stages.passes import pdf_owners
 
-MMI_ROUNDS = 4
+_ROUNDS = 4
 _ENOUGH_FRAMES = 2_000_000  # over all rounds; more data agrees more, and so takes longer steps
-_SCALE = 0.06  # of the log-likelihoods: low, so that training speakers err as new ones will
+_SCALE = 0.06  # acoustic: low, so that training speakers have errors as new ones will
+_LEAST_POSTERIOR = 0.01
+_LEAK = 1e-3
+_STRETCH = 150  # frames that one path through the denominator graph covers
 
 
 class MmiStats(NamedTuple):
-    balances: dict[int, Floats]  # by fold, (gaussians, terms): moments of frames lost, less those wrongly won
-    won: Floats  # (gaussians,) frames wrongly won
-    log_likelihood: float  # of the transcripts' pdfs
+    differences: dict[int, Floats]  # by fold, (gaussians, terms): numerator less denominator moments
+    denominator_frames: Floats  # (gaussians,) less those that cancel against the numerator's
+    log_likelihood: float  # of the numerator's pdfs
     frames: float
 
 
-def mmi_step(job: Job, model: AcousticModel, round_: int) -> Outcome:
-    rivals = bigram_graph(model, job.total(_pair_counts, model))
-    found = job.against(_disputes, model, rivals, _SCALE)
-    gmms = gmms_of(list(model.units.values()))
-    gaussians = ebw_update(gmms.gaussians, list(found.balances.values()), found.won)
-    units = with_gmms(model, gmms._replace(gaussians=gaussians))
-    enough = round_ > 0 and (round_ + 1) * job.frames >= _ENOUGH_FRAMES
-    return Outcome(model.with_units(units), found.log_likelihood / max(found.frames, 1), enough)
+def mmi() -> Stage:
+    return Stage("MMI", _step, _ROUNDS, cost=6)
 
 
-def bigram_graph(model: AcousticModel, counts: Floats) -> PhoneGraph:
-    """Any sequence of units, by Witten-Bell from `counts` (units, units). Only seen pairs get an arc."""
-    size = len(counts)
-    units, (lefts, rights) = np.arange(size), np.nonzero(counts)
-    kinds = np.maximum(np.count_nonzero(counts, axis=1), 1)
-    totals, alone = counts.sum(axis=1) + kinds, counts.sum(axis=0) + 1
-    before, after = 1 + units, 1 + size + units  # node 0 has no history
-    phones = np.array([own[0] for own in model.unit_phones.values()])
-    parts: list[tuple[Any, ...]] = [  # sources, targets, phones and probabilities
-        (0, before, 0, alone / alone.sum()),
-        (before, after, phones, 1),
-        (after, 0, 0, kinds / totals),
-        (after[lefts], before[rights], 0, counts[lefts, rights] / totals[lefts]),
-    ]
-    sources, targets, labels, chances = map(
-        np.concatenate, zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
-    )
-    final_costs = np.where(np.arange(1 + 2 * size) > size, 0, np.inf)
-    return PhoneGraph(sources, targets, labels, 0 * labels, -np.log(chances), final_costs)
+def denominator_graph(counts: csr_array) -> DenseGraph:
+    """From (pdfs, pdfs) counts of one frame following another. Self-loops are scaled as mkgraph.sh does."""
+    frames, loops = counts.sum(axis=1) + 1, counts.diagonal()
+    arcs = csr_array(counts + eye_array(len(frames)))
+    sources, staying = spread(np.diff(arcs.indptr))[0], (loops + 0.5) / frames
+    forward = arcs.data / (frames - loops)[sources] * (1 - staying[sources]) ** SELF_LOOP_SCALE
+    weights = np.where(sources == arcs.indices, staying[sources] ** SELF_LOOP_SCALE, forward)
+    initial, first, targets = normalised(frames - loops), arcs.indptr.astype(int), arcs.indices.astype(int)
+    return DenseGraph(initial.astype(np.float32), first, targets, weights.astype(np.float32), _LEAK)
 
 
-def _pair_counts(shard: Shard, model: AcousticModel) -> Floats:
-    units, size = model.unit_of_phone[shard.alignment.phones], len(model.units)
-    cells = (units[:-1].astype(np.int64) * size + units[1:])[(units[:-1] >= 0) & (units[1:] >= 0)]
-    return np.bincount(cells, minlength=size * size).reshape(size, size).astype(float)
+def denominator_posteriors(graph: DenseGraph, mixtures: Mixtures, frames: Floats, scale: float) -> csr_array:
+    """(frames, pdfs), without the negligible ones."""
+    parts = []
+    for start in range(0, len(frames), LANES * _STRETCH):
+        steps = min(_STRETCH, -(-(len(frames) - start) // LANES))
+        rows = start + np.arange(steps)[:, None] + steps * np.arange(LANES)
+        scores = pdf_log_likelihoods(frames.take(rows.ravel(), axis=0, mode="clip"), mixtures)
+        posteriors = dense_posteriors(graph, scores.reshape(steps, LANES, -1), scale)
+        cells = np.flatnonzero(posteriors >= _LEAST_POSTERIOR)
+        step, pdfs, lane = np.unravel_index(cells, posteriors.shape)
+        real = rows[step, lane] < len(frames)
+        parts.append((rows[step, lane][real], pdfs[real], posteriors.ravel()[cells[real]]))
+    rows, pdfs, shares = map(np.concatenate, zip(*parts, strict=True))
+    return Occupancy(rows, pdfs, shares, np.zeros(0)).table(len(frames), len(graph.initial))
 
 
-def _disputes(shard: Shard, model: AcousticModel, own: Occupancy, rival: Occupancy) -> MmiStats:
-    frames, mixtures = shard.frames, model_mixtures(model)
-    right, found = (side.table(len(frames), model.pdfs) for side in (own, rival))
-    # Where the rival never finds the right unit, the transcript is the likelier culprit.
-    owners = pdf_owners(model)
-    by_unit = [
-        side._replace(pdfs=owners[side.pdfs]).table(len(frames), len(model.units)) for side in (own, rival)
-    ]
-    trust = np.sqrt((by_unit[0] * by_unit[1]).sum(axis=1))
-    gaps = (right - found).tocoo()
+def mmi_stats(shard: Shard, model: AcousticModel, graph: DenseGraph) -> MmiStats:
+    """The shard's numerator and denominator statistics, cancelled frame by frame."""
+    frames, mixtures, (network, bounds) = shard.frames, model_mixtures(model), shard.paths(model)
+    own = pdf_posteriors(model, network, mixtures, frames, bounds, _SCALE, _LEAST_POSTERIOR)
+    numerator = own.table(len(frames), model.pdfs)
+    denominator = denominator_posteriors(graph, mixtures, frames, _SCALE)
+    # Where the denominator never finds the right unit, the transcript is the likelier culprit.
+    units = csr_array((np.ones(model.pdfs), (np.arange(model.pdfs), pdf_owners(model))))
+    trust = np.sqrt(((numerator @ units) * (denominator @ units)).sum(axis=1))
+    gaps = (numerator - denominator).tocoo()
     sizes = abs(gaps.data) * trust[gaps.row]
-    lost, won = (
-        member_moments(frames, gaps.row[side], gaps.col[side], sizes[side], mixtures)[0]
+    above, below = (
+        sum_rows(
+            member_moments(frames, gaps.row[side], gaps.col[side], sizes[side], mixtures)[0],
+            mixtures.gaussians,
+            model.gaussians,
+        )
         for side in (gaps.data > 0, gaps.data < 0)
     )
-    scores = member_log_likelihoods(frames, own.rows, own.pdfs, mixtures)
-    return MmiStats({shard.fold: lost - won}, won[:, 0], float(own.shares @ scores), float(own.shares.sum()))
+    likely = own.shares > 0.5
+    scores = member_log_likelihoods(frames, own.rows[likely], own.pdfs[likely], mixtures)
+    return MmiStats({shard.fold: above - below}, below[:, 0], float(scores.sum()), len(scores))
+
+
+def _step(job: Job, model: AcousticModel, round_: int) -> Outcome:
+    if round_ == 0:
+        job.align(model)
+    stats = job.total(mmi_stats, model, denominator_graph(job.total(_pdf_pairs, model)))
+    differences, frames = np.array(list(stats.differences.values())), stats.denominator_frames
+    model = with_pool(model, lambda pool, place: ebw_update(pool, differences[:, place], frames[place]))
+    enough = round_ > 0 and (round_ + 1) * job.frames >= _ENOUGH_FRAMES
+    return Outcome(model, stats.log_likelihood / max(stats.frames, 1), enough)
+
+
+def _pdf_pairs(shard: Shard, model: AcousticModel) -> csr_array:
+    pdfs = aligned_pdfs(model, shard.alignment, shard.bounds)
+    placed = np.flatnonzero((pdfs[:-1] >= 0) & (pdfs[1:] >= 0))
+    return csr_array((np.ones(len(placed)), (pdfs[placed], pdfs[placed + 1])), shape=(model.pdfs, model.pdfs))

@@ -1,15 +1,44 @@
-"""How far speakers lie apart in each pdf."""
+"""Widens each variance by how far speakers lie apart, for the sake of speakers yet unheard."""
+
+import math
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from kaldi_npb.arrays import Floats
-from kaldi_npb.estimate.gaussians import sum_rows
-from kaldi_npb.hmm.model import AcousticModel
+from kaldi_npb.arrays import Floats, normalised
+from kaldi_npb.estimate.gaussians import as_full, sum_rows
+from kaldi_npb.hmm.model import AcousticModel, Gaussians
 from kaldi_npb.kernels.moments import unpack
-from kaldi_npb.stages.job import Job, Shard
+from kaldi_npb.stages.job import Job, Outcome, Shard, Stage
+from kaldi_npb.stages.passes import aligned_log_likelihood
 
 _HALF_TRUSTED = 20  # frames, at which a speaker's mean is as much noise as signal
 _POOLED_SPEAKERS = 0.5  # the weight of all pdfs' variance in each one's
+_FEWEST_SPEAKERS = 6  # fewer widen the variances no further
+_SPEAKER_GAIN = 10  # the variance between speakers is far below that of all the data
+
+
+def widening(amount: float) -> Stage:
+    return Stage("widening", partial(_step, amount), 1, cost=2)
+
+
+def widening_share(job: Job, amount: float) -> float:
+    """The share of a variance that `--widening` adds. With fewer speakers, a new one may lie further off."""
+    return amount / math.sqrt(max(job.speakers, _FEWEST_SPEAKERS))
+
+
+def widened(model: AcousticModel, additions: Floats) -> AcousticModel:
+    """Adds (pdfs, dimension) to the variances. A shared Gaussian gets the average of its pdfs'."""
+    units = {}
+    for (name, unit), own in zip(
+        model.units.items(), np.split(additions, model.first_pdfs[1:]), strict=False
+    ):
+        pool = unit.gaussians
+        extra = Gaussians(pool.means, normalised(unit.weights.T * (unit.occupancy + 1e-3)) @ own)
+        covariances = pool.covariances + (as_full(extra) if pool.full else extra).covariances
+        units[name] = replace(unit, gaussians=Gaussians(pool.means, covariances))
+    return replace(model, units=units)
 
 
 def speaker_variances(job: Job, model: AcousticModel) -> Floats:
@@ -31,3 +60,9 @@ def _moments_of_means(shard: Shard, model: AcousticModel) -> Floats:
     return sum_rows(
         weights * np.hstack([np.ones_like(frames), means, means**2]), pairs % model.pdfs, model.pdfs
     )
+
+
+def _step(amount: float, job: Job, model: AcousticModel, round_: int) -> Outcome:
+    job.align(model)
+    model = widened(model, _SPEAKER_GAIN * widening_share(job, amount) * speaker_variances(job, model))
+    return Outcome(model, job.total(aligned_log_likelihood, model) / job.frames)

@@ -4,7 +4,7 @@ import fcntl
 import json
 import os
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -16,7 +16,7 @@ from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.store import load_model, save_model
 from kaldi_npb.training.shard_files import ShardFiles
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _STATE = "checkpoint.json"
 _STAGING = ".staging-*"  # as `kaldi.staging.staged` names its folders
 
@@ -29,6 +29,7 @@ class Checkpoint:
     generation: int = 0  # of the alignment
     history: list[dict[str, Any]] = field(default_factory=list)  # one entry for each round done
     findings: dict[str, Any] = field(default_factory=dict)
+    method_first: bool = False  # see `plan`
 
 
 @contextmanager
@@ -92,16 +93,19 @@ def save_checkpoint(work: Path, checkpoint: Checkpoint, model: AcousticModel) ->
 
 
 def load_checkpoint(
-    work: Path, settings: dict[str, Any], shards: Sequence[ShardFiles]
+    work: Path,
+    settings: dict[str, Any],
+    shards: Sequence[ShardFiles],
+    upgrade: Callable[[Checkpoint], Checkpoint] = lambda checkpoint: checkpoint,
 ) -> tuple[Checkpoint, AcousticModel] | None:
-    """Where a run with the same settings stopped, if one did."""
+    """Where a run with the same settings stopped, if one did. `upgrade` is given those of version 1."""
     if not (work / _STATE).exists():
         return None
     try:
         state = json.loads((work / _STATE).read_bytes())
-        if state.pop("version") > FORMAT_VERSION:
+        if (version := state.pop("version")) > FORMAT_VERSION:
             raise ValueError("a later release wrote it")
-        checkpoint = Checkpoint(**state)
+        checkpoint = upgrade(Checkpoint(**state)) if version == 1 else Checkpoint(**state)
         changed = sorted(key for key in settings if settings[key] != checkpoint.settings.get(key))
         if not changed:
             for shard in shards:

@@ -1,33 +1,45 @@
-"""The stages of a whole run."""
+"""The list of stages that a run goes through, to be read as a Kaldi recipe's run.sh."""
 
 import importlib
 
-from kaldi_npb.methods.grow.retying import retying_stages
-from kaldi_npb.methods.options import GrowOptions, Options
+from kaldi_npb.methods.chains import most_states
 from kaldi_npb.methods.table import METHODS
-from kaldi_npb.stages.flat_start import flat_start
+from kaldi_npb.stages.flat_start import soft_start
+from kaldi_npb.stages.fmllr import alignment_model, fmllr
 from kaldi_npb.stages.job import Stage
+from kaldi_npb.stages.lda_mllt import lda, mllt
+from kaldi_npb.stages.mixtures import last_em, mixtures
+from kaldi_npb.stages.mmi import mmi
+from kaldi_npb.stages.tree import tree
+from kaldi_npb.stages.widening import widening
+from kaldi_npb.training.settings import Settings
 
 
-def plan(method: str, options: Options, context: str = "none", transform: str = "none") -> list[Stage]:
-    """With context or a transform, the method learns the topologies, and `grow` the final mixtures."""
-    stages = importlib.import_module(f"kaldi_npb.methods.{METHODS[method].module}").stages(options)
-    plain = context == transform == "none"
-    if isinstance(options, GrowOptions):  # it has a start of its own, and two last stages that only polish
-        stages = stages if plain else stages[:-2]
-    else:
-        stages = [flat_start(), *stages]
-    return (
-        stages
-        if plain
-        else stages + retying_stages(retying_options(options), context != "none", transform != "none")
-    )
+def plan(settings: Settings, method_first: bool = False) -> list[Stage]:
+    """The stages in order. A method learns best on the final features, so the transforms come before it.
 
+    `method_first` is the order of release 0.1.0, in which its checkpoints go on.
+    """
+    options, shared = settings.options(), settings.stage_options()
+    method = importlib.import_module(f"kaldi_npb.methods.{METHODS[settings.method].module}").stages(options)
+    adapted, transformed, width = settings.adapt == "fmllr", settings.transform == "lda-mllt", shared.widening
 
-def retying_options(options: Options) -> GrowOptions:
-    """Another method's own cap on Gaussians is too low for tied pdfs, so only one that the user set holds."""
-    if isinstance(options, GrowOptions):
-        return options
-    chosen = options.max_gaussians != type(options)().max_gaussians
-    cap = options.max_gaussians if chosen else GrowOptions().max_gaussians
-    return GrowOptions(max_states=options.max_states, max_gaussians=cap)
+    transforms = [lda(shared.leaf_cost), mllt(3, width)] if transformed else []
+    if adapted:
+        transforms.append(fmllr(3, width))
+    stages = [soft_start(most_states(options), width)]
+    stages += [*method, *transforms] if method_first else [*transforms, *method]
+    if settings.context == "triphone":
+        stages.append(tree(shared.leaf_cost, width))
+    if settings.context == "triphone" or (method_first and transformed):
+        stages.append(mixtures(shared.gaussian_cost, shared.max_gaussians, width))
+        if adapted or transformed:
+            stages.append(fmllr(1, width) if adapted else mllt(1, width))
+        stages.append(last_em(width))
+    if width:
+        stages.append(widening(width))
+    if settings.discriminative == "mmi":
+        stages.append(mmi())
+    if adapted:
+        stages.append(alignment_model())
+    return stages

@@ -4,21 +4,27 @@ import hashlib
 import json
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kaldi_npb.arrays import Floats, Ints
 from kaldi_npb.corpus.features import apply_pipeline
+from kaldi_npb.estimate.fmllr import apply_fmllr
 from kaldi_npb.files import replacing, write_text
 from kaldi_npb.hmm.alignment import Alignment
-from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.network import PhoneGraph
 from kaldi_npb.hmm.occupancy import Occupancy, aligned_occupancy
 from kaldi_npb.hmm.pipeline import Pipeline
-from kaldi_npb.stages.job import Shard
+from kaldi_npb.stages.job import Shard, speaker_rows
 
-_ALIGNMENT_PARTS = len(fields(Alignment))  # in its file, an occupancy may follow them
+
+class ShardState(NamedTuple):
+    """What changes as training goes on. Its file has the arrays of the parts that are there, in order."""
+
+    alignment: Alignment
+    occupancy: Occupancy | None = None
+    transforms: Floats | None = None  # see `Shard`
 
 
 @dataclass(frozen=True)
@@ -37,18 +43,33 @@ class ShardFiles:
         self._save("raw", [raw])
         self._save("graph", [roots, *vars(graph).values()])
 
-    def load(self, pipeline: Pipeline, generation: int) -> Shard:
-        speakers, bounds = self._load("utterances")
-        frames, parts = self._frames(pipeline, bounds), self._load(f"alignment-{generation}")
-        alignment, weighed = Alignment(*parts[:_ALIGNMENT_PARTS]), parts[_ALIGNMENT_PARTS:]
-
-        def occupancy(model: AcousticModel) -> Occupancy:
-            return Occupancy(*weighed) if weighed else aligned_occupancy(model, alignment, bounds)
-
-        return Shard(self.number, self.fold, self.ids(), speakers, bounds, frames, alignment, occupancy)
+    def load(self, pipeline: Pipeline, generation: int, fixed_boundaries: bool = False) -> Shard:
+        (speakers, bounds), (alignment, stored, transforms) = self.utterances(), self.state(generation)
+        frames = self._frames(pipeline, bounds)
+        if transforms is not None:
+            for transform, rows in zip(transforms, speaker_rows(speakers, bounds), strict=True):
+                frames[rows] = apply_fmllr(transform, frames[rows])
+        return Shard(
+            self.number,
+            self.fold,
+            self.ids(),
+            speakers,
+            bounds,
+            frames,
+            alignment,
+            occupancy=lambda model: stored or aligned_occupancy(model, alignment, bounds),
+            graph=self.graph,
+            fixed_boundaries=fixed_boundaries,
+            unadapted=lambda pipeline: self._frames(pipeline, bounds),
+            transforms=transforms,
+        )
 
     def ids(self) -> list[str]:
         return json.loads(self._path("ids.json").read_bytes())
+
+    def utterances(self) -> list[Ints]:
+        """Their speakers and their bounds."""
+        return self._load("utterances")
 
     def bounds(self) -> Ints:
         return self._load("utterances")[1]
@@ -61,12 +82,22 @@ class ShardFiles:
         return PhoneGraph(*parts), roots
 
     def alignment(self, generation: int) -> Alignment:
-        return Alignment(*self._load(f"alignment-{generation}")[:_ALIGNMENT_PARTS])
+        return self.state(generation).alignment
 
-    def write_alignment(
-        self, alignment: Alignment, generation: int, occupancy: Occupancy | None = None
-    ) -> None:
-        self._save(f"alignment-{generation}", [*vars(alignment).values(), *(occupancy or ())])
+    def write_alignment(self, alignment: Alignment, generation: int) -> None:
+        self.write_state(ShardState(alignment), generation)
+
+    def state(self, generation: int) -> ShardState:
+        parts, size = self._load(f"alignment-{generation}"), len(fields(Alignment))
+        transforms = parts.pop() if (len(parts) - size) % len(Occupancy._fields) else None
+        return ShardState(
+            Alignment(*parts[:size]), Occupancy(*parts[size:]) if parts[size:] else None, transforms
+        )
+
+    def write_state(self, state: ShardState, generation: int) -> None:
+        transforms = [] if state.transforms is None else [state.transforms]
+        parts = [*vars(state.alignment).values(), *(state.occupancy or ()), *transforms]
+        self._save(f"alignment-{generation}", parts)
 
     def _frames(self, pipeline: Pipeline, bounds: Ints) -> Floats:
         name = f"frames-{pipeline_key(pipeline)}"

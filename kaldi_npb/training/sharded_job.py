@@ -1,4 +1,4 @@
-"""The job that methods are given: maps over shards on disk, and sums of their results."""
+"""The job that stages are given: maps over shards on disk, and sums of their results."""
 
 import hashlib
 import math
@@ -9,18 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_npb.arrays import Floats, Ints, spread
+from kaldi_npb.arrays import Floats
 from kaldi_npb.corpus.utterances import Corpus
-from kaldi_npb.graph.context import Network, network_for
 from kaldi_npb.graph.transcripts import word_loop_graph
 from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.model import AcousticModel
-from kaldi_npb.hmm.network import PhoneGraph
+from kaldi_npb.hmm.occupancy import Occupancy
 from kaldi_npb.hmm.scoring import model_mixtures
 from kaldi_npb.kaldi.lang.directory import Lang
 from kaldi_npb.kernels.mixtures import Mixtures
 from kaldi_npb.parallel import thread_map
-from kaldi_npb.search.align import align_segments, align_transcripts, boosted, segment_network
+from kaldi_npb.search.align import align_segments, align_transcripts, boosted
 from kaldi_npb.search.decoder import Decoder
 from kaldi_npb.search.error_rate import count_errors
 from kaldi_npb.search.forward_backward import pdf_posteriors
@@ -30,8 +29,6 @@ from kaldi_npb.training.workers import Workers
 
 _SAMPLE_FRAMES = 60_000  # that `error_rate` decodes
 _LM_WEIGHT = 12
-_LEAST_DISPUTED = 0.01  # of a frame
-_PIECE_FRAMES = 2000  # a rival visits every state at every frame, so long utterances are cut
 
 
 @dataclass(eq=False)
@@ -49,33 +46,33 @@ class ShardedJob:
     boosts: dict[str, float] = field(default_factory=dict)
     generation: int = 0  # of the present alignment
     frames: int = field(init=False)
+    speakers: int = field(init=False)
 
     def __post_init__(self) -> None:
         self.frames = sum(shard.frames for shard in self.shards)
+        self.speakers = len({utterance.speaker for utterance in self.corpus.utterances})
 
     def align(self, model: AcousticModel, fixed_boundaries: bool = False) -> None:
         if fixed_boundaries or self.fixed_boundaries:
             self.revise(_within_segments, model)
         else:
-            self._next_generation(_align, model, self.boosts)
+            self.revise(_align, model, self.boosts)
 
-    def weigh(self, model: AcousticModel, scale: float, mixtures: Sequence[Mixtures]) -> None:
-        mixtures = [boosted(model, each, self.boosts) for each in mixtures]
-        self._next_generation(_weigh, model, scale, mixtures, self.fixed_boundaries)
+    def forward_backward(self, model: AcousticModel, scale: float, mixtures: Sequence[Mixtures] = ()) -> None:
+        mixtures = [boosted(model, each, self.boosts) for each in mixtures or [model_mixtures(model)]]
+        self._advance("occupancy", _occupancy, model, scale, mixtures)
 
-    def against(
-        self, function: Callable[..., Result], model: AcousticModel, rivals: PhoneGraph, scale: float
-    ) -> Result:
-        task = model, function, rivals, scale, self.fixed_boundaries
-        return reduce(add, self.workers.map(_against, self.shards, self.generation, *task))
+    def adapt(self, function: Callable[..., Floats], model: AcousticModel, *arguments: Any) -> None:
+        self._advance("transforms", function, model, *arguments)
 
     def revise(self, function: Callable[..., Alignment], model: AcousticModel, *arguments: Any) -> None:
-        self._next_generation(_revise, model, function, arguments)
+        self._advance("alignment", function, model, *arguments)
 
     def each(
         self, function: Callable[..., Result], model: AcousticModel, *arguments: Any
     ) -> Iterator[Result]:
-        return self.workers.map(_apply, self.shards, self.generation, model, function, arguments)
+        task = self.generation, self.fixed_boundaries, function, model, *arguments
+        return self.workers.map(_apply, self.shards, *task)
 
     def total(self, function: Callable[..., Result], model: AcousticModel, *arguments: Any) -> Result:
         return reduce(add, self.each(function, model, *arguments))
@@ -103,8 +100,9 @@ class ShardedJob:
             self.lang, sorted({word for each in self.transcripts.values() for word in each})
         )
 
-    def _next_generation(self, task: Callable[..., None], model: AcousticModel, *arguments: Any) -> None:
-        for _ in self.workers.map(task, self.shards, self.generation, model, *arguments):
+    def _advance(self, part: str, *call: Any) -> None:
+        """Makes the next generation, in which this part of each `ShardState` is the result of a call."""
+        for _ in self.workers.map(_replace, self.shards, part, self.generation, self.fixed_boundaries, *call):
             pass
         self.generation += 1
 
@@ -118,70 +116,29 @@ def add(left: Any, right: Any) -> Any:
 
 
 def _apply(
-    files: ShardFiles, generation: int, model: AcousticModel, function: Callable[..., Any], arguments: tuple
-) -> Any:
-    return function(files.load(model.pipeline, generation), model, *arguments)
-
-
-def _revise(files: ShardFiles, generation: int, *task: Any) -> None:
-    files.write_alignment(_apply(files, generation, *task), generation + 1)
-
-
-def _align(files: ShardFiles, generation: int, model: AcousticModel, boosts: dict[str, float]) -> None:
-    shard = files.load(model.pipeline, generation)
-    alignment = align_transcripts(model, *files.graph(), shard.frames, shard.bounds, boosts=boosts)
-    files.write_alignment(alignment, generation + 1)
-
-
-def _weigh(
     files: ShardFiles,
     generation: int,
-    model: AcousticModel,
-    scale: float,
-    mixtures: Sequence[Mixtures],
     fixed_boundaries: bool,
-) -> None:
-    shard = files.load(model.pipeline, generation)
-    network, bounds = _own_paths(files, shard, model, fixed_boundaries)
-    occupancy = pdf_posteriors(
-        model, network, mixtures[shard.fold % len(mixtures)], shard.frames, bounds, scale
-    )
-    files.write_alignment(shard.alignment, generation + 1, occupancy)
-
-
-def _against(
-    files: ShardFiles,
-    generation: int,
-    model: AcousticModel,
     function: Callable[..., Any],
-    rivals: PhoneGraph,
-    scale: float,
-    fixed_boundaries: bool,
+    model: AcousticModel,
+    *arguments: Any,
 ) -> Any:
-    shard, mixtures = files.load(model.pipeline, generation), model_mixtures(model)
-    pieces = np.union1d(shard.bounds, _cuts(shard.bounds))
-    sides = [
-        _own_paths(files, shard, model, fixed_boundaries),
-        (network_for(model, rivals, np.zeros(len(pieces) - 1, np.int64)), pieces),
-    ]
-    own, rival = (
-        pdf_posteriors(model, network, mixtures, shard.frames, bounds, scale, _LEAST_DISPUTED)
-        for network, bounds in sides
-    )
-    return function(shard, model, own, rival)
+    return function(files.load(model.pipeline, generation, fixed_boundaries), model, *arguments)
 
 
-def _cuts(bounds: Ints) -> Ints:
-    utterances, places = spread(np.diff(bounds) // _PIECE_FRAMES)
-    return bounds[utterances] + places * _PIECE_FRAMES
+def _replace(files: ShardFiles, part: str, generation: int, *task: Any) -> None:
+    changes: dict[str, Any] = {"occupancy": None} if part == "alignment" else {}
+    changes[part] = _apply(files, generation, *task)
+    files.write_state(files.state(generation)._replace(**changes), generation + 1)
 
 
-def _own_paths(
-    files: ShardFiles, shard: Shard, model: AcousticModel, fixed_boundaries: bool
-) -> tuple[Network, Ints]:
-    if fixed_boundaries:
-        return segment_network(shard.alignment, shard.bounds), shard.alignment.bounds
-    return network_for(model, *files.graph()), shard.bounds
+def _align(shard: Shard, model: AcousticModel, boosts: dict[str, float]) -> Alignment:
+    return align_transcripts(model, *shard.graph(), shard.frames, shard.bounds, boosts=boosts)
+
+
+def _occupancy(shard: Shard, model: AcousticModel, scale: float, mixtures: Sequence[Mixtures]) -> Occupancy:
+    network, bounds = shard.paths(model)
+    return pdf_posteriors(model, network, mixtures[shard.fold % len(mixtures)], shard.frames, bounds, scale)
 
 
 def _within_segments(shard: Shard, model: AcousticModel) -> Alignment:

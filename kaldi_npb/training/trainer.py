@@ -3,36 +3,40 @@
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from kaldi_npb import __version__
-from kaldi_npb.arrays import Ints
+from kaldi_npb.arrays import Floats, Ints
 from kaldi_npb.corpus.utterances import Corpus, report_skipped
 from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.store import save_model
 from kaldi_npb.kaldi.alignments import write_alignments
 from kaldi_npb.kaldi.export import write_experiment
+from kaldi_npb.kaldi.speaker_transforms import write_transforms
 from kaldi_npb.kaldi.staging import staged
 from kaldi_npb.parallel import one_blas_thread
 from kaldi_npb.search.aligner import TOO_SHORT
 from kaldi_npb.stages.segments import duration_counts
 from kaldi_npb.training.checkpoint import Checkpoint, drop_checkpoint, load_checkpoint, work_folder
 from kaldi_npb.training.loop import run_stages
-from kaldi_npb.training.plan import plan, retying_options
+from kaldi_npb.training.plan import plan
 from kaldi_npb.training.preparation import prepare
 from kaldi_npb.training.record import describe_run, write_record
-from kaldi_npb.training.settings import Settings
+from kaldi_npb.training.settings import CHOICES, Settings
 from kaldi_npb.training.sharded_job import ShardedJob
 from kaldi_npb.training.sharding import FOLDS
+from kaldi_npb.training.upgrade import upgraded
 from kaldi_npb.training.workers import open_workers
 
 
 def train_corpus(corpus: Corpus, exp: Path, settings: Settings) -> AcousticModel:
-    options = settings.options()
-    stages = plan(settings.method, options, settings.context, settings.transform)
+    """Runs the stages that `settings` ask for, or goes on with them, and writes the directory `exp`."""
+    stages = plan(settings)
     with (
         work_folder(exp) as work,
         open_workers(settings.scheduler, settings.nj) as workers,
@@ -42,11 +46,11 @@ def train_corpus(corpus: Corpus, exp: Path, settings: Settings) -> AcousticModel
             drop_checkpoint(work)
         job, model, digest = prepare(corpus, settings, work, workers)
         identity = _identity(settings, digest) | {"stages": [stage.name for stage in stages]}
-        state, model = load_checkpoint(work, identity, job.shards) or (Checkpoint(identity), model)
-        model = run_stages(stages, job, model, state, work)
+        stopped = load_checkpoint(work, identity, job.shards, partial(upgraded, settings, identity))
+        state, model = stopped or (Checkpoint(identity), model)
+        model = run_stages(plan(settings, True) if state.method_first else stages, job, model, state, work)
 
-        if not settings.context == settings.transform == "none":
-            options = retying_options(options)
+        options = settings.options() if settings.context == "none" else settings.stage_options()
         durations = _align_finally(job, model)
         alignments = _FinalAlignments(job)
         corpus.skipped |= dict.fromkeys(alignments.failed, TOO_SHORT)
@@ -58,6 +62,8 @@ def train_corpus(corpus: Corpus, exp: Path, settings: Settings) -> AcousticModel
             save_model(model, folder / "final.npb")
             write_experiment(model, job.lang, folder)
             write_alignments(folder, model, corpus.utterances + corpus.absent, alignments, settings.nj)
+            if model.speaker_adapted:
+                write_transforms(folder, corpus.utterances + corpus.absent, _transforms(job), settings.nj)
             write_record(
                 describe_run(job, model, options, state, durations) | {"release": __version__}, folder
             )
@@ -72,10 +78,28 @@ def _align_finally(job: ShardedJob, model: AcousticModel) -> Ints:
     return duration_counts(job, model) if given is None else given
 
 
+def _transforms(job: ShardedJob) -> dict[str, Floats]:
+    """Each speaker's fMLLR transform, from the shard that has most of their frames."""
+    speaker_of = {utterance.id: utterance.speaker for utterance in job.corpus.utterances}
+    found = []
+    for shard in job.shards:
+        (speakers, bounds), transforms, ids = (
+            shard.utterances(),
+            shard.state(job.generation).transforms,
+            shard.ids(),
+        )
+        assert transforms is not None
+        _, examples, places = np.unique(speakers, return_index=True, return_inverse=True)
+        names = [speaker_of[ids[example]] for example in examples]
+        found += zip(np.bincount(places, np.diff(bounds)), names, transforms, strict=True)
+    return {name: transform for _, name, transform in sorted(found, key=lambda each: each[0])}
+
+
 def _identity(settings: Settings, digest: str) -> dict[str, Any]:
     """All that the model depends on. The digest covers the data, the lexicon and the first segments."""
-    names = ("method", "seed", "context", "transform", "fixed_boundaries", "delta_opts", "boost_silence")
-    identity = {name: getattr(settings, name) for name in names} | asdict(settings.options())
+    names = ("method", "seed", *CHOICES, "fixed_boundaries", "delta_opts", "boost_silence")
+    identity = {name: getattr(settings, name) for name in names}
+    identity |= asdict(settings.stage_options()) | asdict(settings.options())
     # As a checkpoint will give it back: tuples become lists, and paths text.
     return json.loads(json.dumps(identity | {"data": digest}, default=str))
 

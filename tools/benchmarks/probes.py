@@ -88,7 +88,7 @@ def one_pass(exp: str, data: str, jobs: str) -> Found:
     """What training repeats: align every utterance, and gather its statistics."""
     from kaldi_npb.corpus.read import read_corpus
     from kaldi_npb.hmm.store import load_model
-    from kaldi_npb.stages.passes import aligned_stats
+    from kaldi_npb.stages.passes import accumulate
     from kaldi_npb.training.preparation import prepare
     from kaldi_npb.training.settings import Settings
     from kaldi_npb.training.workers import open_workers
@@ -101,7 +101,7 @@ def one_pass(exp: str, data: str, jobs: str) -> Found:
         for _ in range(2):  # the first loads the kernels and stores the frames
             started, cpu_started = time.perf_counter(), time.process_time()
             job.align(model)
-            job.total(aligned_stats, model)
+            job.total(accumulate, model)
         return {
             "seconds": time.perf_counter() - started,
             "cpu_seconds": time.process_time() - cpu_started,

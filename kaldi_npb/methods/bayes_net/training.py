@@ -31,7 +31,7 @@ from kaldi_npb.methods.bayes_net.variables import Codebook, Variable
 from kaldi_npb.methods.chains import fit_chain, model_of_chains, most_states
 from kaldi_npb.methods.options import BayesNetOptions
 from kaldi_npb.stages.job import Job, Outcome, Shard, Stage
-from kaldi_npb.stages.passes import aligned_stats
+from kaldi_npb.stages.passes import accumulate
 
 _ITERATIONS = 8
 _GENDER_COLUMN = 2  # of a case's key: after the state and the pitch
@@ -102,7 +102,7 @@ def _step(
         model = model_of_chains(job, model, options.states, most_states(options))
     job.align(model)
     cases = reduce(add_cases, job.each(_shard_cases, model, evidence))
-    counts = job.total(aligned_stats, model)
+    counts = job.total(accumulate, model)
     if not len(cases.keys):
         return Outcome(model, mean_log_likelihood(counts), settled=True)
     sizes = np.diff(model.first_states)

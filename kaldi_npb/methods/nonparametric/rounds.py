@@ -16,7 +16,7 @@ from kaldi_npb.methods.nonparametric.finishing import without_rare_arcs
 from kaldi_npb.methods.nonparametric.gaussian_prior import smoothing_of
 from kaldi_npb.methods.options import NonparametricOptions
 from kaldi_npb.stages.job import Job, Outcome, Stage
-from kaldi_npb.stages.passes import aligned_stats, expected_shard_stats
+from kaldi_npb.stages.passes import accumulate, expected_shard_stats
 from kaldi_npb.stages.segments import gather_segments
 
 _STEPS_A_ROUND = 2  # of EM, between two alignments
@@ -45,7 +45,7 @@ def _learn(
     learn: Learner, options: NonparametricOptions, job: Job, model: AcousticModel, round_: int
 ) -> Outcome:
     job.align(model)
-    overall = overall_of(model, job.total(aligned_stats, model))
+    overall = overall_of(model, job.total(accumulate, model))
     segments = gather_segments(job, model, options.unit_frames)
     names = sorted(model.units, key=lambda name: -len(segments[name].frames))  # so that threads end together
 

@@ -19,7 +19,7 @@ _FOLDS = 3
 
 
 def with_trees(job: Job, model: AcousticModel, cost: float) -> AcousticModel:
-    """The model with a pdf for each leaf. Its Gaussians are placeholders, to be estimated."""
+    """The model with a pdf for each leaf, which starts as its state's mixture of the unit's own pool."""
     events, moments = _context_moments(job, model)
     states = model.first_states[model.unit_of_phone[events[:, Position.CENTRE]]] + events[:, Position.STATE]
     by_state = sum_rows(moments.sum(axis=1), states, model.states)
@@ -30,15 +30,16 @@ def with_trees(job: Job, model: AcousticModel, cost: float) -> AcousticModel:
     questions = question_table(model, job.lang, (sounds[at] for at in (starts, (starts + ends) // 2, ends)))
 
     def tied(unit: Unit, first: int) -> Unit:
-        branches, pdfs = [], 0
+        branches = []
+        owners: list[int] = []  # each leaf's state
         for state in range(unit.states):
             contexts = Contexts(events[:, :3], moments).take(states == first + state)
-            tree, pdfs = grow_tree(contexts, questions, cost, pdfs)
+            tree, last = grow_tree(contexts, questions, cost, len(owners))
             branches.append((state, tree))
+            owners += [state] * (last - len(owners))
+        occupancy = (unit.occupancy / np.bincount(owners))[owners]
         tree = table_tree(Position.STATE, branches)
-        return replace(
-            unit, tree=tree, weights=np.ones((pdfs, 1)), gaussians=overall, occupancy=np.zeros(pdfs)
-        )
+        return replace(unit, tree=tree, weights=unit.weights[owners], occupancy=occupancy)
 
     return model.with_units(dict(zip(model.units, map(tied, model.units.values(), starts), strict=True)))
 

@@ -1,6 +1,7 @@
-"""`grow` for one HMM over any sequences."""
+"""Grows each unit's chain, and each state's mixture, for as long as held-out speakers gain."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -11,14 +12,24 @@ from kaldi_npb.estimate.gmms import gmms_of, with_mixtures
 from kaldi_npb.estimate.growth import FOLDS, grow, splittable
 from kaldi_npb.estimate.segments import Segments
 from kaldi_npb.estimate.units import with_arc_counts
-from kaldi_npb.hmm.model import Gaussians, Unit
+from kaldi_npb.hmm.model import AcousticModel, Gaussians, Unit
 from kaldi_npb.hmm.scoring import state_log_likelihoods, unit_arcs
 from kaldi_npb.kernels.mixtures import Mixtures, member_log_likelihoods, member_moments
 from kaldi_npb.kernels.trellis import forward_backward
 from kaldi_npb.methods.chains import fit_chain, most_states
-from kaldi_npb.methods.grow.schedule import MOST_ROUNDS
-from kaldi_npb.methods.lengths import best_length
+from kaldi_npb.methods.lengths import best_length, best_lengths
 from kaldi_npb.methods.options import GrowOptions
+from kaldi_npb.stages.chains import fresh_chains
+from kaldi_npb.stages.job import Job, Outcome, Stage
+from kaldi_npb.stages.mixtures import MOST_ROUNDS, last_em, mixtures
+
+
+def stages(options: GrowOptions) -> list[Stage]:
+    return [
+        Stage("states", partial(_choose_states, options), 1, cost=2),
+        mixtures(options.gaussian_cost, options.max_gaussians, options.widening),
+        last_em(options.widening),
+    ]
 
 
 def fit_unit(
@@ -42,6 +53,11 @@ def fit_unit(
         unit = with_arc_counts(unit, found.entries, found.transitions, found.exits)
         unit = with_mixtures(unit, grown, 0, unit.states)
     return unit
+
+
+def _choose_states(options: GrowOptions, job: Job, model: AcousticModel, round_: int) -> Outcome:
+    job.align(model)
+    return fresh_chains(job, model, best_lengths(job, model, most_states(options), options.state_cost), True)
 
 
 @dataclass

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from kaldi_npb.estimate.mllt import semi_tied
 from kaldi_npb.hmm.store import load_model
 from kaldi_npb.hmm.tree import Position, Question, look_up
 from kaldi_npb.kernels.moments import labelled_moments
-from kaldi_npb.stages.lda_mllt import semi_tied
 from kaldi_npb.stages.tree.splitting import Contexts, grow_tree
 from tests import speech
 
