@@ -10,6 +10,7 @@ import numpy as np
 
 from kaldi_npb.arrays import Floats
 from kaldi_npb.corpus.audio.mfcc import CEPSTRA, FRAME_SHIFT, hop
+from kaldi_npb.corpus.audio.muted import fill_muted, muted_mfccs
 from kaldi_npb.corpus.kaldi.cmvn import normalise, read_statistics, statistics_of
 from kaldi_npb.corpus.raw import describe_features, detect_sample_rate, load_raw, stream_raw
 from kaldi_npb.corpus.utterances import Corpus, Skipped, Utterance
@@ -132,8 +133,13 @@ def _normalised(
         statistics = np.zeros((2, pipeline.raw_dimension + 1))
         sizes = []
         for utterance, frames in group:
-            statistics += statistics_of(frames)
+            if utterance.features:  # these stay as Kaldi sees them
+                statistics += statistics_of(frames)
+            else:
+                frames, counted = fill_muted(frames, muted_mfccs(frames))
+                statistics += statistics_of(frames[counted])
             sizes.append((utterance, waiting.write(frames.tobytes())))
+        statistics[0, -1] = max(statistics[0, -1], 1)  # all may be muted
         waiting.seek(0)
         for utterance, size in sizes:
             frames = np.frombuffer(waiting.read(size), np.float32).reshape(-1, pipeline.raw_dimension)

@@ -12,7 +12,9 @@ from kaldi_npb.kaldi.lang.directory import Lang
 ANY_SPEECH = -1  # in a transcript, a word that matches any speech, but not silence
 
 
-class _Builder:
+class GraphBuilder:
+    """Collects arcs: each is a source, a target, a phone, a word and a cost."""
+
     def __init__(self, lang: Lang) -> None:
         self.lang = lang
         self.arcs: list[tuple[int, int, int, int, float]] = []
@@ -62,7 +64,7 @@ class _Builder:
 
 def transcript_graphs(lang: Lang, transcripts: Sequence[Sequence[int]]) -> tuple[PhoneGraph, Ints]:
     """One graph for all, and each transcript's start node. An arc's word is its place, counted from 1."""
-    builder, roots = _Builder(lang), []
+    builder, roots = GraphBuilder(lang), []
     for words in transcripts:
         roots.append(here := builder.node())
         for place, word in enumerate(words, 1):
@@ -77,7 +79,7 @@ def transcript_graphs(lang: Lang, transcripts: Sequence[Sequence[int]]) -> tuple
 
 def one_word_graph(lang: Lang, costs: dict[int, float]) -> PhoneGraph:
     """Any one of the words in `costs`, between optional silences."""
-    builder = _Builder(lang)
+    builder = GraphBuilder(lang)
     before, after = builder.pause(builder.node()), builder.node()
     for word, cost in costs.items():
         builder.word(before, after, word, word, cost, once=True)
@@ -87,7 +89,7 @@ def one_word_graph(lang: Lang, costs: dict[int, float]) -> PhoneGraph:
 
 def word_loop_graph(lang: Lang, words: Sequence[int]) -> PhoneGraph:
     """Any sequence of these words, all equally likely."""
-    builder = _Builder(lang)
+    builder = GraphBuilder(lang)
     builder.finals.append(between := builder.pause(builder.node()))
     for word in words:
         builder.word(between, 0, word, word, math.log(len(words) + 1), once=True)

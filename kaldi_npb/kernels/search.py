@@ -44,15 +44,23 @@ class Traces(NamedTuple):
 
 
 def search(
-    graph: StateGraph, searches: Searches, frames: Floats, mixtures: Mixtures, beam: float, max_active: int
+    graph: StateGraph,
+    searches: Searches,
+    frames: Floats,
+    mixtures: Mixtures,
+    beam: float,
+    max_active: int,
+    given: Floats | None = None,
 ) -> Traces:
+    """`given` is (frames, more pdfs): the log-likelihoods of pdfs that are numbered after the mixtures'."""
     starts, ends, roots = (np.require(part, np.int64, "CW") for part in searches[:3])
     typed = Searches(starts, ends, roots, np.require(searches.acoustic_scales, np.float64, "CW"))
     repeats = (starts[1:] == starts[:-1]).any()
     blocks = int((ends - starts).max()) // LANES + 1 if repeats else 1
     slots = max(1, min(blocks, _CACHE_FLOATS // (LANES * len(mixtures.first))))
     frames = np.require(frames, np.float32, "CW")
-    return Traces(*_search_all(graph, typed, frames, mixtures, slots, float(beam), max_active))
+    given = np.require(np.zeros((0, 0)) if given is None else given, np.float32, "CW")
+    return Traces(*_search_all(graph, typed, frames, mixtures, given, slots, float(beam), max_active))
 
 
 # A history row is one step of a path: the row of the step before, the arc, and the frame.
@@ -113,6 +121,7 @@ def _search_all(
     searches: Searches,
     frames: Floats,
     mixtures: Mixtures,
+    given: Floats,
     slots: int,
     beam: float,
     max_active: int,
@@ -192,14 +201,17 @@ def _search_all(
             best = np.float32(np.inf)
             for i in range(offers):
                 node = reached[i]
-                entry = np.uint64(slot + pdfs[node])
-                if cached[entry] != stamp:
-                    if expanded != block:
-                        expand(frames, np.arange(t - lane, min(t - lane + LANES, end)), terms)
-                        expanded = block
-                    lanes.store(cache, entry, 0, score_pdf(mixtures, pdfs[node], terms, 0, scores)[0])
-                    cached[entry] = stamp
-                token_costs[i] = costs[node] - scale * cache[entry, lane]
+                if pdfs[node] >= total_pdfs:
+                    token_costs[i] = costs[node] - scale * given[t, pdfs[node] - total_pdfs]
+                else:
+                    entry = np.uint64(slot + pdfs[node])
+                    if cached[entry] != stamp:
+                        if expanded != block:
+                            expand(frames, np.arange(t - lane, min(t - lane + LANES, end)), terms)
+                            expanded = block
+                        lanes.store(cache, entry, 0, score_pdf(mixtures, pdfs[node], terms, 0, scores)[0])
+                        cached[entry] = stamp
+                    token_costs[i] = costs[node] - scale * cache[entry, lane]
                 costs[node] = np.inf
                 best = min(best, token_costs[i])
             totals[index] += best

@@ -35,7 +35,7 @@ def align_transcripts(
     `boosts` multiply the likelihoods of the units that they name. For `free_entry`, see `expand_states`.
     """
     expansion = expand_states(network_for(model, graph, roots), model, free_entry)
-    return _follow(expansion, boosted(model, model_mixtures(model), boosts or {}), frames, bounds, beam)
+    return best_paths(expansion, boosted(model, model_mixtures(model), boosts or {}), frames, bounds, beam)
 
 
 def align_segments(
@@ -43,7 +43,7 @@ def align_segments(
 ) -> Alignment:
     """Finds the states again, and leaves the segments where they are."""
     network = segment_network(alignment, utterance_bounds)
-    found = _follow(expand_states(network, model), model_mixtures(model), frames, alignment.bounds, 4 * BEAM)
+    found = best_paths(expand_states(network, model), model_mixtures(model), frames, alignment.bounds, 4 * BEAM)
     return replace(alignment, states=found.states)
 
 
@@ -61,13 +61,14 @@ def boosted(model: AcousticModel, mixtures: Mixtures, boosts: dict[str, float]) 
     return mixtures._replace(log_weights=mixtures.log_weights + np.repeat(factors, members))
 
 
-def _follow(expansion: Expansion, mixtures: Mixtures, frames: Floats, bounds: Ints, beam: float) -> Alignment:
+def best_paths(expansion: Expansion, mixtures: Mixtures, frames: Floats, bounds: Ints, beam: float, given: Floats | None = None) -> Alignment:
+    """The best path from each root through the frames between two `bounds`. For `given`, see `search`."""
     waiting = np.arange(len(bounds) - 1)
     steps = []
     for multiple in RETRIES:
         scales = np.full(len(waiting), ACOUSTIC_SCALE)
         searches = Searches(bounds[waiting], bounds[waiting + 1], expansion.roots[waiting], scales)
-        traces = search(expansion.graph, searches, frames, mixtures, multiple * beam, _MAX_ACTIVE)
+        traces = search(expansion.graph, searches, frames, mixtures, multiple * beam, _MAX_ACTIVE, given)
         kept = traces.complete[spread(np.diff(traces.first))[0]]
         arcs = traces.arcs[kept]
         states = expansion.states[expansion.graph.targets[arcs]]

@@ -10,7 +10,7 @@ from kaldi_npb.corpus.labels.read import Label
 from kaldi_npb.corpus.utterances import Corpus, Utterance
 from kaldi_npb.errors import InputError
 from kaldi_npb.graph.transcripts import transcript_graphs
-from kaldi_npb.hmm.alignment import Alignment
+from kaldi_npb.hmm.alignment import Alignment, join_alignments
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.scoring import aligned_events, utterance_scores
 from kaldi_npb.kaldi.lang.directory import Lang
@@ -18,7 +18,10 @@ from kaldi_npb.kaldi.lang.language import is_mark
 from kaldi_npb.kaldi.lang.transcripts import encode_transcripts
 from kaldi_npb.search.align import BEAM, align_transcripts
 from kaldi_npb.search.aligned import Aligned
-from kaldi_npb.search.batches import map_batches
+from kaldi_npb.search.tolerant.passes import align_group
+from kaldi_npb.search.tolerant.speakers import Group, speaker_groups
+from kaldi_npb.parallel import one_blas_thread, thread_map, usable_threads
+from kaldi_npb.progress import Progress
 
 TOO_SHORT = "too few frames for its words"
 
@@ -41,35 +44,27 @@ def align_corpus(
         raise InputError(f"{corpus.path}: has no transcripts.\nAdd a text file, or use `kaldi-npb decode`.")
     words = encode_transcripts(lang, corpus.utterances) if transcripts is None else transcripts
 
-    def align(utterances: list[Utterance], parts: list[Floats]) -> list[Aligned]:
-        frames, bounds = np.concatenate(parts), starts_of([len(part) for part in parts])
-        graph, roots = transcript_graphs(lang, [words[utterance.id] for utterance in utterances])
-        alignment = align_transcripts(model, graph, roots, frames, bounds, beam, free_entry=True)
-        scores = utterance_scores(model, frames, alignment, bounds).tolist()
-        results = []
-        for utterance, part, span, score in zip(utterances, parts, pairwise(bounds), scores, strict=True):
-            own = alignment.cut(*span)
-            confidences = _confidences(model, part, own, len(words[utterance.id]))
-            results.append(
-                Aligned(utterance, own, score, own.bounds * model.pipeline.frame_shift, confidences)
-            )
-        return results
+    def align(group: Group) -> list[Aligned]:
+        own = [words[utterance.id] for utterance in group.utterances]
+        placed, frames = (align_strictly if strict else align_group)(model, lang, group, own, beam)
+        whole = join_alignments([each.alignment for each in placed])
+        scores = utterance_scores(model, frames, whole, group.bounds).tolist()
+        return [
+            Aligned(utterance, each.alignment, score, each.alignment.bounds * model.pipeline.frame_shift, each.confidences)
+            for utterance, each, score in zip(group.utterances, placed, scores, strict=True)
+        ]
 
-    for aligned in map_batches(align, corpus, model.pipeline, jobs, "aligning"):
-        if not words[aligned.utterance.id]:
-            corpus.skipped[aligned.utterance.id] = "empty transcript"
-        elif not aligned.alignment.complete:
-            corpus.skipped[aligned.utterance.id] = TOO_SHORT
-        else:
-            yield aligned
-
-
-def _confidences(model: AcousticModel, frames: Floats, alignment: Alignment, words: int) -> Floats:
-    """Falls with each word's loss of log-likelihood a frame, against the best pdf of each frame."""
-    scores = utterance_scores(model, frames, alignment, alignment.bounds)
-    places, lengths = alignment.positions + 1, np.diff(alignment.bounds)
-    totals, sizes = (np.bincount(places, weights, words + 1)[1:] for weights in (scores * lengths, lengths))
-    return np.exp(0.1 * totals / np.maximum(sizes, 1)) * (sizes > 0)
+    threads, progress = usable_threads(jobs), Progress(len(corpus.utterances))
+    with one_blas_thread():
+        for results in thread_map(align, speaker_groups(corpus, model.pipeline, threads), threads):
+            progress.advance(len(results), "aligning")
+            for aligned in results:
+                if not words[aligned.utterance.id]:
+                    corpus.skipped[aligned.utterance.id] = "empty transcript"
+                elif (aligned.alignment.positions < 0).all():
+                    corpus.skipped[aligned.utterance.id] = TOO_SHORT
+                else:
+                    yield aligned
 
 
 def phone_labels(alignment: Alignment, model: AcousticModel) -> list[Label]:

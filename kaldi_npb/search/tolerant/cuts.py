@@ -1,0 +1,101 @@
+"""Where to cut a long recording and its transcript, so that each piece can be aligned by itself."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import softmax
+
+from kaldi_npb.arrays import Bools, Floats, Ints, starts_of
+from kaldi_npb.graph.transcripts import ANY_SPEECH
+from kaldi_npb.hmm.alignment import Alignment
+from kaldi_npb.hmm.model import AcousticModel
+from kaldi_npb.hmm.scoring import model_mixtures
+from kaldi_npb.kaldi.lang.directory import Lang
+from kaldi_npb.kernels.anchors import match_phones
+from kaldi_npb.kernels.mixtures import pdf_log_likelihoods
+from kaldi_npb.search.tolerant.background import Background
+
+LONG_FRAMES = 3000  # a shorter utterance stays whole
+PIECE_FRAMES = 1000
+_MOST_WORDS = 300  # in a piece, before even an unsure cut is made
+_SAMPLES = 3  # frames that stand for a heard phone
+_SHARPNESS = 0.4  # the scale of their mean log-likelihood
+_MISHEARD = 0.15  # the chance that a heard phone says nothing of the written one
+_UNKNOWN_PHONES = 5  # taken for a word of any speech
+_SURE = 0.7  # the confidence of the words on both sides of a cut
+
+
+def rough_cuts(
+    model: AcousticModel, lang: Lang, words: Sequence[int], frames: Floats, background: Background, start: int
+) -> Ints:
+    """(cuts, 2) frames and numbers of words, for the utterance whose `frames` begin at `start`.
+
+    They come from the background's phones alone, and may be a word out.
+    """
+    path = background.path.cut(start, start + len(frames))
+    heard = np.flatnonzero(~background.silent[start + path.bounds[:-1]])
+    spellings = [
+        [-1] * _UNKNOWN_PHONES
+        if word == ANY_SPEECH
+        else [model.unit_of_phone[p] for p in lang.pronunciations[word][0].phones if p not in lang.silence_phones]
+        for word in words
+    ]
+    written = np.array([unit for spelling in spellings for unit in spelling], np.int64)
+    if len(heard) < 2 or not len(written):
+        return np.zeros((0, 2), int)
+    starts, ends = path.bounds[heard], path.bounds[heard + 1]
+    middles = (ends[:-1] + starts[1:]) // 2
+    chosen = _best_of_each_piece(middles, starts[1:] - ends[:-1])
+    used, apart = match_phones(_unit_odds(model, frames, starts, ends), written, chosen + 1).T
+    first_phones = starts_of([len(spelling) for spelling in spellings])
+    places = np.searchsorted((first_phones[:-1] + first_phones[1:]) / 2, used)
+    # Beside a gap, the match may have run on by chance.
+    sure = np.convolve(apart, np.ones(3))[1:-1] == 0
+    return _sure_or_needed(np.column_stack([middles[chosen], places]), sure, len(words))
+
+
+def exact_cuts(alignment: Alignment, confidences: Floats, rough: Ints) -> Ints:
+    """(cuts, 2) between words that one utterance's alignment is sure of, and away from the cuts it had."""
+    spoken = np.flatnonzero(alignment.positions >= 0)
+    places, gaps = alignment.positions[spoken], np.cumsum(alignment.phones == 0)[spoken]
+    ends, starts = alignment.bounds[spoken[:-1] + 1], alignment.bounds[spoken[1:]]
+    middles, trusted = (ends + starts) // 2, confidences[places] >= _SURE
+    usable = np.flatnonzero((np.diff(places) == 1) & (np.diff(gaps) == 0) & trusted[:-1] & trusted[1:])
+    usable = usable[~np.isin(places[usable + 1], rough[:, 1:] + np.arange(-1, 2))]
+    chosen = usable[_best_of_each_piece(middles[usable], (starts - ends)[usable])]
+    cuts = np.concatenate([np.column_stack([middles[chosen], places[chosen + 1]]), rough])
+    order = np.lexsort(cuts.T[::-1])
+    return _sure_or_needed(cuts[order], order < len(chosen), len(confidences))
+
+
+def _best_of_each_piece(frames: Ints, pauses: Ints) -> Ints:
+    """Of these rising places to cut at, the longest pause in each stretch of `PIECE_FRAMES`."""
+    pieces, offsets = np.divmod(frames + PIECE_FRAMES // 2, PIECE_FRAMES)
+    merits = np.minimum(pauses, 50) - np.abs(offsets / PIECE_FRAMES - 0.5) * 40
+    order = np.lexsort([-merits, pieces])
+    best = order[np.unique(pieces[order], return_index=True)[1]]
+    return best[pieces[best] > 0]
+
+
+def _sure_or_needed(cuts: Ints, sure: Bools, words: int) -> Ints:
+    """The sure cuts, and enough of the others to keep the search of each piece small."""
+    next_sure = np.minimum.accumulate(np.where(sure, cuts[:, 1], words)[::-1])[::-1]
+    kept, last = [], 0
+    for index, place in enumerate(cuts[:, 1].tolist()):
+        if sure[index] or min(place - last, next_sure[index] - place) > _MOST_WORDS // 2:
+            kept.append(index)
+            last = place
+    return cuts[kept]
+
+
+def _unit_odds(model: AcousticModel, frames: Floats, starts: Ints, ends: Ints) -> Floats:
+    """(heard phones, units + 1) log odds against chance. The last column, of zeros, is for unknown phones."""
+    rows = starts[:, None] + (ends - starts)[:, None] * (2 * np.arange(_SAMPLES) + 1) // (2 * _SAMPLES)
+    parts = []
+    for block in np.array_split(rows, len(rows) // 1000 + 1):
+        scores = pdf_log_likelihoods(frames[block.ravel()], model_mixtures(model))
+        best = np.maximum.reduceat(scores, model.first_pdfs[:-1], axis=1)
+        parts.append(softmax(_SHARPNESS * best.reshape(len(block), _SAMPLES, -1).mean(axis=1), axis=1))
+    posteriors = np.concatenate(parts)
+    odds = np.log((1 - _MISHEARD) * posteriors / (posteriors.mean(axis=0) + 1e-6) + _MISHEARD)
+    return np.pad(odds, ((0, 0), (0, 1))).astype(np.float32)
