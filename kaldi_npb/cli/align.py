@@ -36,7 +36,7 @@ def command(exp: Path, data: Path, out: Path, form: str, beam: float, nj: int, n
 
     check_output(out)
     (model, lang), corpus = open_experiment(exp), read_corpus(data, not no_commands)
-    aligned = list(align_corpus(model, lang, corpus, nj, beam))
+    aligned = list(align_corpus(model, lang, corpus, nj, beam, strict=form == "kaldi"))
     report_skipped(corpus.skipped, corpus.total, corpus.path)
     write_aligned(out, form, aligned, model, lang, corpus, nj)
     click.echo(f"{out}: aligned {len(aligned)} of {corpus.total} utterances")

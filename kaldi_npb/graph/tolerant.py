@@ -28,7 +28,7 @@ def tolerant_graphs(model: AcousticModel, lang: Lang, transcripts: Sequence[Sequ
 
     The first of each is a gap, which is any sound. The second is `ANY_SPEECH`. The search gives their scores.
     """
-    gap, speech, skip = len(model.phones) + np.arange(3)
+    gap, speech, skip = range(len(model.phones), len(model.phones) + 3)
     builder, roots = GraphBuilder(lang), []
     for words in transcripts:
         roots.append(here := builder.node())

@@ -1,4 +1,4 @@
-"""Matches the phones heard in a long recording to those of its transcript, in a band that follows the match."""
+"""Matches the phones heard in a long recording to those of its transcript, within a moving band."""
 
 import numpy as np
 
@@ -67,5 +67,6 @@ def match_phones(odds: Floats, written: Ints, checkpoints: Ints) -> Ints:
     found = np.zeros((len(saved), 2), np.int64)
     for index in range(len(saved) - 1, -1, -1):
         found[index, 0], found[index, 1] = end // 2, end % 2
-        end = saved[index][2][end // 2 - saved[index][0]] if end % 2 else saved[index][1][end // 2 - saved[index][0]]
+        low, matched_from, apart_from = saved[index]
+        end = (apart_from if end % 2 else matched_from)[end // 2 - low]
     return found

@@ -43,7 +43,9 @@ def align_segments(
 ) -> Alignment:
     """Finds the states again, and leaves the segments where they are."""
     network = segment_network(alignment, utterance_bounds)
-    found = best_paths(expand_states(network, model), model_mixtures(model), frames, alignment.bounds, 4 * BEAM)
+    found = best_paths(
+        expand_states(network, model), model_mixtures(model), frames, alignment.bounds, 4 * BEAM
+    )
     return replace(alignment, states=found.states)
 
 
@@ -61,7 +63,14 @@ def boosted(model: AcousticModel, mixtures: Mixtures, boosts: dict[str, float]) 
     return mixtures._replace(log_weights=mixtures.log_weights + np.repeat(factors, members))
 
 
-def best_paths(expansion: Expansion, mixtures: Mixtures, frames: Floats, bounds: Ints, beam: float, given: Floats | None = None) -> Alignment:
+def best_paths(
+    expansion: Expansion,
+    mixtures: Mixtures,
+    frames: Floats,
+    bounds: Ints,
+    beam: float,
+    given: Floats | None = None,
+) -> Alignment:
     """The best path from each root through the frames between two `bounds`. For `given`, see `search`."""
     waiting = np.arange(len(bounds) - 1)
     steps = []

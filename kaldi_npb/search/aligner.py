@@ -5,25 +5,28 @@ from itertools import pairwise
 
 import numpy as np
 
-from kaldi_npb.arrays import Floats, Ints, starts_of
+from kaldi_npb.arrays import Floats, Ints
 from kaldi_npb.corpus.labels.read import Label
-from kaldi_npb.corpus.utterances import Corpus, Utterance
+from kaldi_npb.corpus.utterances import Corpus
 from kaldi_npb.errors import InputError
-from kaldi_npb.graph.transcripts import transcript_graphs
+from kaldi_npb.graph.transcripts import ANY_SPEECH, transcript_graphs
 from kaldi_npb.hmm.alignment import Alignment, join_alignments
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.scoring import aligned_events, utterance_scores
 from kaldi_npb.kaldi.lang.directory import Lang
 from kaldi_npb.kaldi.lang.language import is_mark
 from kaldi_npb.kaldi.lang.transcripts import encode_transcripts
-from kaldi_npb.search.align import BEAM, align_transcripts
-from kaldi_npb.search.aligned import Aligned
-from kaldi_npb.search.tolerant.passes import align_group
-from kaldi_npb.search.tolerant.speakers import Group, speaker_groups
 from kaldi_npb.parallel import one_blas_thread, thread_map, usable_threads
 from kaldi_npb.progress import Progress
+from kaldi_npb.search.align import BEAM, align_transcripts
+from kaldi_npb.search.aligned import Aligned
+from kaldi_npb.search.tolerant.background import background_of
+from kaldi_npb.search.tolerant.confidence import word_confidences
+from kaldi_npb.search.tolerant.passes import Placed, align_group
+from kaldi_npb.search.tolerant.speakers import Group, adapt_frames, model_frames, speaker_groups
 
 TOO_SHORT = "too few frames for its words"
+_PHONE_FRAMES = 3  # the fewest that a phone usually takes
 
 
 def align_corpus(
@@ -46,11 +49,17 @@ def align_corpus(
 
     def align(group: Group) -> list[Aligned]:
         own = [words[utterance.id] for utterance in group.utterances]
-        placed, frames = (align_strictly if strict else align_group)(model, lang, group, own, beam)
+        placed, frames = (_align_strictly if strict else align_group)(model, lang, group, own, beam)
         whole = join_alignments([each.alignment for each in placed])
         scores = utterance_scores(model, frames, whole, group.bounds).tolist()
         return [
-            Aligned(utterance, each.alignment, score, each.alignment.bounds * model.pipeline.frame_shift, each.confidences)
+            Aligned(
+                utterance,
+                each.alignment,
+                score,
+                each.alignment.bounds * model.pipeline.frame_shift,
+                each.confidences,
+            )
             for utterance, each, score in zip(group.utterances, placed, scores, strict=True)
         ]
 
@@ -59,12 +68,37 @@ def align_corpus(
         for results in thread_map(align, speaker_groups(corpus, model.pipeline, threads), threads):
             progress.advance(len(results), "aligning")
             for aligned in results:
-                if not words[aligned.utterance.id]:
+                own, alignment = words[aligned.utterance.id], aligned.alignment
+                if not own:
                     corpus.skipped[aligned.utterance.id] = "empty transcript"
-                elif (aligned.alignment.positions < 0).all():
+                elif (alignment.positions < 0).all() and (strict or len(alignment.states) < _need(lang, own)):
                     corpus.skipped[aligned.utterance.id] = TOO_SHORT
                 else:
                     yield aligned
+
+
+def _need(lang: Lang, words: Sequence[int]) -> int:
+    """About the fewest frames in which these words can be said."""
+    return _PHONE_FRAMES * sum(len(lang.pronunciations[w][0].phones) for w in words if w != ANY_SPEECH)
+
+
+def _align_strictly(
+    model: AcousticModel, lang: Lang, group: Group, transcripts: Sequence[Sequence[int]], beam: float
+) -> tuple[list[Placed], Floats]:
+    """As Kaldi's align_si.sh would, or for a speaker-adapted model its align_fmllr.sh."""
+    frames, bounds = model_frames(group.raw, group.bounds, model.pipeline), group.bounds
+    graph, roots = transcript_graphs(lang, transcripts)
+    alignment = align_transcripts(model.alignment_model, graph, roots, frames, bounds, beam, free_entry=True)
+    if model.speaker_adapted:
+        adapt_frames(model, lang, frames, alignment, bounds)
+        alignment = align_transcripts(model, graph, roots, frames, bounds, beam, free_entry=True)
+    results = []
+    for words, (start, end) in zip(transcripts, pairwise(bounds), strict=True):
+        own, span = alignment.cut(start, end), np.array([0, end - start])
+        background = background_of(model, lang.silence_phones, frames[start:end], span)
+        confidences = word_confidences(model, frames[start:end], own, span, background, len(words))
+        results.append(Placed(own, confidences, np.zeros((0, 2), int)))
+    return results, frames
 
 
 def phone_labels(alignment: Alignment, model: AcousticModel) -> list[Label]:

@@ -60,7 +60,7 @@ def discover(corpus: Corpus, exp: Path, max_units: int, seed: int, jobs: int) ->
         )
 
     model, lang = open_experiment(exp)
-    aligned = align_corpus(model, lang, corpus, jobs)  # silent utterances keep their first labels
+    aligned = align_corpus(model, lang, corpus, jobs, strict=True)  # silent ones keep their first labels
     labels |= {each.utterance.id: phone_labels(each.alignment, model) for each in aligned}
     write_ctm(exp / "units.ctm", corpus, labels)
     write_text(

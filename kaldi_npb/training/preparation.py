@@ -77,7 +77,7 @@ def _given_labels(
     if settings.start_from is None:
         return None
     model, own_lang = open_experiment(settings.start_from)
-    aligned = align_corpus(model, own_lang, corpus, threads)
+    aligned = align_corpus(model, own_lang, corpus, threads, strict=True)
     return {each.utterance.id: phone_labels(each.alignment, model) for each in aligned}
 
 

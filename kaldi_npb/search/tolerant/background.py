@@ -1,11 +1,12 @@
 """The background model: a free loop over the units, which explains any sound without a transcript."""
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_npb.arrays import Bools, Floats, Ints
+from kaldi_npb.arrays import Bools, Floats, Ints, spread
 from kaldi_npb.graph.context import without_context
 from kaldi_npb.graph.states import Expansion, expand_states
 from kaldi_npb.hmm.alignment import Alignment
@@ -16,8 +17,11 @@ from kaldi_npb.hmm.tree import Position, Question, Tree
 from kaldi_npb.kernels.mixtures import member_log_likelihoods
 from kaldi_npb.search.align import ACOUSTIC_SCALE, best_paths
 
-# What each phone of the loop costs, and so the most that a phone of the transcript can gain by being placed.
-PHONE_COST = 3.0
+PHONE_COST = 3.0  # of each phone of the loop, beside log-likelihoods at the acoustic scale
+# A free loop fits even the right words better than they do themselves, by up to this much a frame. Only the
+# start of a phone has the margin, or a word would gain by stretching over a held note.
+MARGIN = 4.0
+_MARGIN_FRAMES = 30
 _BEAM = 8.0
 _BLOCK_FRAMES = 2000  # searched at once
 
@@ -28,9 +32,11 @@ class Background(NamedTuple):
     silent: Bools  # (frames,) whether the path is in a unit of silence
 
     def scores(self) -> Floats:
-        """(frames,) the log-likelihoods less each phone's cost, which its frames share."""
+        """(frames,) the log-likelihoods less each phone's cost, which its frames share, and less the margin."""
         lengths = np.diff(self.path.bounds)
-        return self.log_likelihoods - np.repeat(PHONE_COST / ACOUSTIC_SCALE / lengths, lengths)
+        segments, ages = spread(lengths)
+        margins = MARGIN * ((ages < _MARGIN_FRAMES) & ~self.silent)
+        return self.log_likelihoods - PHONE_COST / ACOUSTIC_SCALE / lengths[segments] - margins
 
 
 def background_of(model: AcousticModel, silence: frozenset[int], frames: Floats, bounds: Ints) -> Background:
@@ -38,7 +44,7 @@ def background_of(model: AcousticModel, silence: frozenset[int], frames: Floats,
     plain = context_free(model)
     blocks = [
         np.linspace(start, end, (end - start) // _BLOCK_FRAMES + 2).astype(int)
-        for start, end in zip(bounds, bounds[1:], strict=False)
+        for start, end in pairwise(bounds)
     ]
     cuts, loop, mixtures = np.unique(np.concatenate(blocks)), _loop(plain), model_mixtures(plain)
     path = best_paths(loop._replace(roots=0 * cuts[1:]), mixtures, frames, cuts, _BEAM)

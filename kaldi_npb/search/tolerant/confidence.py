@@ -12,11 +12,20 @@ from kaldi_npb.search.tolerant.background import Background
 
 
 def word_confidences(
-    model: AcousticModel, frames: Floats, alignment: Alignment, bounds: Ints, background: Background, words: int
+    model: AcousticModel,
+    frames: Floats,
+    alignment: Alignment,
+    bounds: Ints,
+    background: Background,
+    words: int,
 ) -> Floats:
     pdfs = aligned_pdfs(model, alignment, bounds)
     places = np.repeat(alignment.positions, np.diff(alignment.bounds))
     rows = np.flatnonzero((pdfs >= 0) & (places >= 0))
-    losses = background.log_likelihoods[rows] - member_log_likelihoods(frames, rows, pdfs[rows], model_mixtures(model))
-    mean = np.bincount(places[rows], losses, words) / np.maximum(np.bincount(places[rows], minlength=words), 1)
-    return expit(5 - mean) * (np.bincount(places + 1, minlength=words + 1)[1:] > 0)
+    losses = background.log_likelihoods[rows] - member_log_likelihoods(
+        frames, rows, pdfs[rows], model_mixtures(model)
+    )
+    mean = np.bincount(places[rows], losses, words) / np.maximum(
+        np.bincount(places[rows], minlength=words), 1
+    )
+    return expit(8 - mean) * (np.bincount(places + 1, minlength=words + 1)[1:] > 0)

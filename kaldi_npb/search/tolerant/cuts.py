@@ -37,7 +37,11 @@ def rough_cuts(
     spellings = [
         [-1] * _UNKNOWN_PHONES
         if word == ANY_SPEECH
-        else [model.unit_of_phone[p] for p in lang.pronunciations[word][0].phones if p not in lang.silence_phones]
+        else [
+            model.unit_of_phone[p]
+            for p in lang.pronunciations[word][0].phones
+            if p not in lang.silence_phones
+        ]
         for word in words
     ]
     written = np.array([unit for spelling in spellings for unit in spelling], np.int64)

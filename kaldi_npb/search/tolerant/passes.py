@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_npb.arrays import Floats, Ints, starts_of
-from kaldi_npb.hmm.alignment import Alignment
+from kaldi_npb.hmm.alignment import Alignment, join_alignments
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.kaldi.lang.directory import Lang
 from kaldi_npb.search.tolerant.background import background_of
 from kaldi_npb.search.tolerant.confidence import word_confidences
 from kaldi_npb.search.tolerant.cuts import LONG_FRAMES, exact_cuts, rough_cuts
 from kaldi_npb.search.tolerant.pieces import align_pieces, merge_wordless
-from kaldi_npb.search.tolerant.speakers import Group, locally_normalised, normalised_by_words
+from kaldi_npb.search.tolerant.speakers import Group, adapt_frames, locally_normalised, normalised_by_words
 
 
 class Placed(NamedTuple):
@@ -31,11 +31,20 @@ def align_group(
 ) -> tuple[list[Placed], Floats]:
     """Also returns the frames as the second pass saw them."""
     frames = locally_normalised(group, model.pipeline)
-    first = align_once(model, lang, transcripts, frames, group.bounds, beam)
+    first = align_once(model.alignment_model, lang, transcripts, frames, group.bounds, beam)
     del frames
-    in_words = [np.repeat(each.alignment.positions >= 0, np.diff(each.alignment.bounds)) for each in first]
-    frames = normalised_by_words(group, np.concatenate(in_words), model.pipeline)
+    found = join_alignments([each.alignment for each in first])
+    frames = normalised_by_words(
+        group, np.repeat(found.positions >= 0, np.diff(found.bounds)), model.pipeline
+    )
+    if model.speaker_adapted or not from_kaldi(model):
+        adapt_frames(model, lang, frames, found, group.bounds)
     return align_once(model, lang, transcripts, frames, group.bounds, beam, first), frames
+
+
+def from_kaldi(model: AcousticModel) -> bool:
+    """An imported model should give the times that it gives in Kaldi, so it gets no further help."""
+    return model.kaldi_pdfs is not None
 
 
 def align_once(

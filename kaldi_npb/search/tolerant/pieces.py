@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from kaldi_npb.arrays import Floats, Ints, spread, starts_of
+from kaldi_npb.arrays import Bools, Floats, Ints, Seconds, spread, starts_of
 from kaldi_npb.graph.tolerant import tolerant_graphs
 from kaldi_npb.hmm.alignment import Alignment, join_alignments
 from kaldi_npb.hmm.model import AcousticModel
@@ -55,38 +55,41 @@ def align_pieces(
             placed = len(np.unique(part.positions[part.positions >= 0]))
             if placed < last_word - first_word or (part.phones == len(model.phones)).any():
                 part = search(own, _UNPRUNED)[0]
-            part = _with_pauses(part, model, lang, background, start)
-            parts.append(replace(part, positions=np.where(part.positions < 0, -1, part.positions + first_word)))
+            part = _with_pauses(part, model, lang.optional_silence, background, start)
+            parts.append(
+                replace(part, positions=np.where(part.positions < 0, -1, part.positions + first_word))
+            )
     return join_alignments(parts)
 
 
-def _with_pauses(part: Alignment, model: AcousticModel, lang: Lang, background: Background, start: int) -> Alignment:
-    """Gives the fillers phone 0, and turns what is silent at the edges of a gap, or for long in it, to pauses."""
+def _with_pauses(
+    part: Alignment, model: AcousticModel, pause: int | None, background: Background, start: int
+) -> Alignment:
+    """Gives the fillers phone 0. What the background takes for silence at a gap's edges becomes a `pause`."""
     gap = len(model.phones)
     if (part.phones < gap).all():
         return part
     segments = spread(np.diff(part.bounds))[0]
     phones, states = part.phones[segments], part.states.copy()
     states[phones >= gap] = -1
-    for segment in np.flatnonzero(part.phones == gap) if lang.optional_silence else ():
-        first, last = part.bounds[segment : segment + 2]
-        silent = background.silent[start + first : start + last]
-        pauses = np.ones(last - first, bool)
-        sound = np.flatnonzero(~silent)
-        for run in np.split(sound, 1 + np.flatnonzero(np.diff(sound) * model.pipeline.frame_shift > _LONGEST_PAUSE)):
-            if len(run) * model.pipeline.frame_shift >= _SHORTEST_GAP:
-                pauses[run[0] : run[-1] + 1] = False
-        phones[first:last][pauses] = lang.optional_silence
-        pause_states = model.first_states[model.unit_of_phone[lang.optional_silence] + np.arange(2)]
-        heard = np.clip(background.path.states[start + first : start + last], 0, np.diff(pause_states)[0] - 1)
-        states[first:last][pauses] = heard[pauses]
+    if pause is not None:
+        last_state = np.diff(model.first_states)[model.unit_of_phone[pause]] - 1
+        for segment in np.flatnonzero(part.phones == gap):
+            rows = np.arange(*part.bounds[segment : segment + 2])
+            rows = rows[_pauses(background.silent[start + rows], model.pipeline.frame_shift)]
+            phones[rows], states[rows] = pause, np.clip(background.path.states[start + rows], 0, last_state)
     opens = np.flatnonzero(np.diff(segments, prepend=-1) | np.diff(phones, prepend=-1))
-    return Alignment(
-        np.append(opens, len(phones)),
-        np.where(phones[opens] < gap, phones[opens], 0),
-        part.positions[segments[opens]],
-        states,
-    )
+    phones[phones >= gap] = 0
+    return Alignment(np.append(opens, len(phones)), phones[opens], part.positions[segments[opens]], states)
+
+
+def _pauses(silent: Bools, frame_shift: Seconds) -> Bools:
+    """Which frames of a gap lie outside its stretches of sound."""
+    pauses, sound = np.ones(len(silent), bool), np.flatnonzero(~silent)
+    for run in np.split(sound, 1 + np.flatnonzero(np.diff(sound) * frame_shift > _LONGEST_PAUSE)):
+        if len(run) * frame_shift >= _SHORTEST_GAP:
+            pauses[run[0] : run[-1] + 1] = False
+    return pauses
 
 
 def merge_wordless(alignment: Alignment) -> Alignment:

@@ -12,7 +12,18 @@ from kaldi_npb.arrays import Bools, Floats, Ints, starts_of
 from kaldi_npb.corpus.audio.muted import fill_muted, muted_features
 from kaldi_npb.corpus.features import apply_pipeline, load_frames
 from kaldi_npb.corpus.utterances import Corpus, Utterance
+from kaldi_npb.estimate.fmllr import (
+    accumulate_fmllr,
+    apply_fmllr,
+    estimate_fmllr,
+    fmllr_prior,
+    silence_weights,
+)
+from kaldi_npb.hmm.alignment import Alignment
+from kaldi_npb.hmm.model import AcousticModel
+from kaldi_npb.hmm.occupancy import aligned_occupancy
 from kaldi_npb.hmm.pipeline import Pipeline
+from kaldi_npb.kaldi.lang.directory import Lang
 
 _GROUP_FRAMES = 60_000  # enough to adapt on
 _RECORDING_FRAMES = 12_000  # an utterance this long is adapted to by itself
@@ -20,6 +31,8 @@ _BLOCK_FRAMES = 20_000
 _MARGIN = 0.5  # seconds of pause beside speech, about what training data has
 _WINDOW = 10.0  # seconds over which a running mean is taken
 _PRIOR = 0.1  # the weight in it of the whole group's mean, against a window full of speech
+_SILENCE_WEIGHT = 0.0
+_ITERATIONS = 10  # of the rows of an fMLLR transform
 
 
 class Group(NamedTuple):
@@ -59,7 +72,7 @@ def speaker_groups(corpus: Corpus, pipeline: Pipeline, threads: int) -> Iterator
 def locally_normalised(group: Group, pipeline: Pipeline) -> Floats:
     """The model's frames before anything is known of the words: less a running mean of the loud stretches."""
     if not pipeline.normalise_means:
-        return _model_frames(group.raw, group.bounds, pipeline)
+        return model_frames(group.raw, group.bounds, pipeline)
     quiet, loud = np.percentile(group.raw[:, 0], [1, 99.5])
     weights = _near(group.raw[:, 0] >= 0.65 * quiet + 0.35 * loud, pipeline).astype(np.float32)
     window = round(_WINDOW / pipeline.frame_shift)
@@ -68,7 +81,7 @@ def locally_normalised(group: Group, pipeline: Pipeline) -> Floats:
     for column in raw.T:
         sums = uniform_filter1d(weights * column, window, mode="constant")
         column -= (sums + _PRIOR * np.average(column, weights=weights)) / total
-    return _model_frames(raw, group.bounds, pipeline)
+    return model_frames(raw, group.bounds, pipeline)
 
 
 def normalised_by_words(group: Group, in_words: Bools, pipeline: Pipeline) -> Floats:
@@ -79,15 +92,32 @@ def normalised_by_words(group: Group, in_words: Bools, pipeline: Pipeline) -> Fl
         raw = raw - near.mean(axis=0, dtype=float).astype(np.float32)
         if pipeline.normalise_variances:
             raw /= np.maximum(near.std(axis=0, dtype=float), 1e-3)
-    return _model_frames(raw, group.bounds, pipeline)
+    return model_frames(raw, group.bounds, pipeline)
+
+
+def adapt_frames(
+    model: AcousticModel, lang: Lang, frames: Floats, alignment: Alignment, bounds: Ints
+) -> None:
+    """Estimates an fMLLR transform from the aligned speech, and applies it to `frames` in place."""
+    occupancy = aligned_occupancy(model, alignment, bounds)
+    step = len(occupancy.rows) // _GROUP_FRAMES + 1
+    sample = occupancy._replace(
+        rows=occupancy.rows[::step], pdfs=occupancy.pdfs[::step], shares=occupancy.shares[::step]
+    )
+    stats = accumulate_fmllr(
+        model, frames, sample, silence_weights(model, lang.silence_phones, _SILENCE_WEIGHT)
+    )
+    transform = estimate_fmllr(stats + fmllr_prior(model), iterations=_ITERATIONS)
+    for start in range(0, len(frames), _BLOCK_FRAMES):
+        frames[start : start + _BLOCK_FRAMES] = apply_fmllr(transform, frames[start : start + _BLOCK_FRAMES])
 
 
 def _near(chosen: Bools, pipeline: Pipeline) -> Bools:
     return maximum_filter1d(chosen, 2 * round(_MARGIN / pipeline.frame_shift) + 1)
 
 
-def _model_frames(raw: Floats, bounds: Ints, pipeline: Pipeline) -> Floats:
-    """In blocks, since splicing hours at once would take gigabytes."""
+def model_frames(raw: Floats, bounds: Ints, pipeline: Pipeline) -> Floats:
+    """`apply_pipeline` for each utterance, in blocks, since splicing hours at once would take gigabytes."""
     frames = np.empty((len(raw), pipeline.dimension), np.float32)
     reach = max(*pipeline.splice, pipeline.delta_order * pipeline.delta_window)
     for first, last in pairwise(bounds.tolist()):
