@@ -32,7 +32,7 @@ class Background(NamedTuple):
     silent: Bools  # (frames,) whether the path is in a unit of silence
 
     def scores(self) -> Floats:
-        """(frames,) the log-likelihoods less each phone's cost, which its frames share, and less the margin."""
+        """(frames,) the log-likelihoods less the margin and each phone's cost, which its frames share."""
         lengths = np.diff(self.path.bounds)
         segments, ages = spread(lengths)
         margins = MARGIN * ((ages < _MARGIN_FRAMES) & ~self.silent)
