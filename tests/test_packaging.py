@@ -73,3 +73,18 @@ def test_kernels_run_where_the_package_cannot_be_written(tmp_path, home_is_writa
     assert finished.stdout == "42\n"
     assert any(tmp_path.glob("home/**/*.nbc")) == home_is_writable
     assert ("Set NUMBA_CACHE_DIR" in finished.stderr) != home_is_writable
+
+
+def test_training_needs_nothing_that_only_unix_has(spoken, baseline, trained, tmp_path):
+    program = """
+import os, sys
+sys.modules.update(dict.fromkeys(["fcntl", "resource", "pwd", "grp", "termios"]))
+for name in ("fork", "sched_getaffinity", "getuid", "pread", "wait4"):
+    vars(os).pop(name, None)
+from kaldi_npb import HDPHMM
+from kaldi_npb.cli.main import main
+main()
+"""
+    cache = {name: value for name, value in os.environ.items() if name == "NUMBA_CACHE_DIR"}
+    python("-c", program, *map(str, ["train", spoken.data, tmp_path, *baseline]), **cache)
+    assert (tmp_path / "final.npb").read_bytes() == (trained / "final.npb").read_bytes()

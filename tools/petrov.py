@@ -24,7 +24,7 @@ from kaldi_npb.search.variational import VariationalDecoder
 from kaldi_npb.training.plan import plan
 from kaldi_npb.training.preparation import prepare
 from kaldi_npb.training.settings import Settings
-from kaldi_npb.training.workers import open_workers
+from kaldi_npb.workers import open_workers
 
 LM_WEIGHT = 5  # the paper decodes with emissions to the power 0.2
 BEAM = 10

@@ -1,6 +1,5 @@
 """The work folder of a run: its lock, and the state from which it goes on after a stop."""
 
-import fcntl
 import json
 import os
 import shutil
@@ -10,6 +9,8 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from filelock import lock_descriptor
+
 from kaldi_npb.errors import InputError, log
 from kaldi_npb.files import write_text
 from kaldi_npb.hmm.model import AcousticModel
@@ -18,6 +19,7 @@ from kaldi_npb.training.shard_files import ShardFiles
 
 FORMAT_VERSION = 2
 _STATE = "checkpoint.json"
+_LOCK = "lock"
 _STAGING = ".staging-*"  # as `kaldi.staging.staged` names its folders
 
 
@@ -39,32 +41,38 @@ def work_folder(exp: Path) -> Iterator[Path]:
         raise InputError(f"{exp}: is a file.\nName a directory for the model.")
     existed, work = exp.exists(), exp.absolute() / ".work"
     work.mkdir(parents=True, exist_ok=True)
-    with _locked(work / "lock", exp):
-        try:
-            _clear_leftovers(exp, work)
-            yield work
-            drop_checkpoint(work)
-            for folder in exp.glob(_STAGING):
-                shutil.rmtree(folder, ignore_errors=True)
-        finally:
-            if (work / _STATE).exists():
-                log.info(f"{exp}: has a checkpoint, from which the same command will go on.")
-            else:
-                shutil.rmtree(work, ignore_errors=True)
-                if not existed:
-                    with suppress(OSError):
-                        exp.rmdir()
+    ended = False
+    try:
+        with _locked(work / _LOCK, exp):
+            try:
+                _clear_leftovers(exp, work)
+                yield work
+                drop_checkpoint(work)
+                for folder in exp.glob(_STAGING):
+                    shutil.rmtree(folder, ignore_errors=True)
+            finally:
+                if ended := not (work / _STATE).exists():
+                    shutil.rmtree(work, ignore_errors=True)
+                else:
+                    log.info(f"{exp}: has a checkpoint, from which the same command will go on.")
+    finally:
+        with suppress(OSError):
+            if ended and os.name == "nt":  # Windows removes no file that is open
+                (work / _LOCK).unlink()
+                work.rmdir()
+            if ended and not existed:
+                exp.rmdir()
 
 
 @contextmanager
 def _locked(path: Path, exp: Path) -> Iterator[None]:
     """The system drops this lock when the process ends, however it ends."""
-    with open(path, "w") as lock:
+    with open(path, "ab") as lock:
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            held = lock_descriptor(lock.fileno(), blocking=False)
             # A run that was just ending may have removed the file that was opened.
-            held = os.path.samestat(os.fstat(lock.fileno()), os.stat(path))
-        except (BlockingIOError, FileNotFoundError):
+            held = held and os.path.samestat(os.fstat(lock.fileno()), os.stat(path))
+        except FileNotFoundError:
             held = False
         except OSError:
             log.warning(f"{exp}: this file system has no locks, so see that no other run trains here.")

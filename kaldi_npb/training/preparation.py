@@ -27,7 +27,7 @@ from kaldi_npb.training.first_guess import even_cut, labelled_cut
 from kaldi_npb.training.settings import Settings
 from kaldi_npb.training.sharded_job import ShardedJob
 from kaldi_npb.training.sharding import FirstGuess, make_shards
-from kaldi_npb.training.workers import Workers
+from kaldi_npb.workers import Workers
 
 
 def prepare(

@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ from kaldi_npb.search.error_rate import count_errors
 from kaldi_npb.search.forward_backward import pdf_posteriors
 from kaldi_npb.stages.job import Item, Result, Shard
 from kaldi_npb.training.shard_files import ShardFiles
-from kaldi_npb.training.workers import Workers
+from kaldi_npb.workers import Workers
 
 _SAMPLE_FRAMES = 60_000  # that `error_rate` decodes
 _LM_WEIGHT = 12
@@ -75,7 +75,8 @@ class ShardedJob:
         return self.workers.map(_apply, self.shards, *task)
 
     def total(self, function: Callable[..., Result], model: AcousticModel, *arguments: Any) -> Result:
-        return reduce(add, self.each(function, model, *arguments))
+        task = self.generation, self.fixed_boundaries, function, model, *arguments
+        return self.workers.total(_apply, self.shards, *task)
 
     def in_parallel(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         return list(thread_map(function, items, self.threads))
@@ -102,17 +103,8 @@ class ShardedJob:
 
     def _advance(self, part: str, *call: Any) -> None:
         """Makes the next generation, in which this part of each `ShardState` is the result of a call."""
-        for _ in self.workers.map(_replace, self.shards, part, self.generation, self.fixed_boundaries, *call):
-            pass
+        self.workers.total(_replace, self.shards, part, self.generation, self.fixed_boundaries, *call)
         self.generation += 1
-
-
-def add(left: Any, right: Any) -> Any:
-    if isinstance(left, dict):
-        return left | {key: add(left[key], part) if key in left else part for key, part in right.items()}
-    if isinstance(left, tuple):
-        return getattr(left, "_make", tuple)(map(add, left, right))
-    return left + right
 
 
 def _apply(

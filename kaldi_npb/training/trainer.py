@@ -31,7 +31,7 @@ from kaldi_npb.training.settings import CHOICES, Settings
 from kaldi_npb.training.sharded_job import ShardedJob
 from kaldi_npb.training.sharding import FOLDS
 from kaldi_npb.training.upgrade import upgraded
-from kaldi_npb.training.workers import open_workers
+from kaldi_npb.workers import open_workers
 
 
 def train_corpus(corpus: Corpus, exp: Path, settings: Settings) -> AcousticModel:
@@ -39,7 +39,7 @@ def train_corpus(corpus: Corpus, exp: Path, settings: Settings) -> AcousticModel
     stages = plan(settings)
     with (
         work_folder(exp) as work,
-        open_workers(settings.scheduler, settings.nj) as workers,
+        open_workers(settings.scheduler, settings.nj, work) as workers,
         one_blas_thread(),
     ):
         if settings.restart:

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_info
 from kaldi_npb.errors import InputError
 from kaldi_npb.training import loop
 from kaldi_npb.training.shard_files import ShardFiles
-from kaldi_npb.training.workers import open_workers
+from kaldi_npb.workers import open_workers
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -82,8 +82,42 @@ def test_shards_keep_their_workers_which_get_the_model_once_and_limit_blas(clust
 
 
 def test_a_folder_that_the_workers_lack_is_explained(cluster, tmp_path):
-    with open_workers(cluster[0], 1) as workers, pytest.raises(InputError, match="cannot see this folder"):
-        list(workers.map(where, shards_in(tmp_path / "absent"), []))
+    with (
+        open_workers(cluster[0], 1, tmp_path / "absent") as workers,
+        pytest.raises(InputError, match="cannot see this folder"),
+    ):
+        list(workers.map(where, shards_in(tmp_path), []))
+
+
+class Bracketed(str):
+    """Its sum spells out the order of adding."""
+
+    def __add__(self, other):
+        return Bracketed(f"({self} {other})")
+
+
+def bracketed(item):
+    return {"tree": Bracketed(item), "processes": Adders()}
+
+
+class Adders(frozenset):
+    """Its sum names the processes that added."""
+
+    def __add__(self, other):
+        return Adders({*self, *other, os.getpid()})
+
+
+@pytest.mark.parametrize("size", [1, 5, 77])
+def test_workers_add_in_the_same_tree_as_threads_and_leave_no_adding_to_the_caller(cluster, size):
+    def tree(items):
+        half = len(items) // 2
+        return f"({tree(items[:half])} {tree(items[half:])})" if half else str(items[0])
+
+    for scheduler, jobs in ((None, 1), (None, 2), (cluster[0], 1)):
+        with open_workers(scheduler, jobs) as workers:
+            total = workers.total(bracketed, range(size))
+        assert total["tree"] == tree(range(size))
+    assert os.getpid() not in total["processes"]
 
 
 def test_a_cluster_gives_the_local_model_of_the_default_method(cluster, run, spoken, tmp_path):

@@ -91,7 +91,7 @@ def one_pass(exp: str, data: str, jobs: str) -> Found:
     from kaldi_npb.stages.passes import accumulate
     from kaldi_npb.training.preparation import prepare
     from kaldi_npb.training.settings import Settings
-    from kaldi_npb.training.workers import open_workers
+    from kaldi_npb.workers import open_workers
 
     model, settings = load_model(Path(exp)), Settings(lang=Path(exp, "lang"), nj=int(jobs))
     with tempfile.TemporaryDirectory(dir=Path(exp).parent) as work, open_workers(None, int(jobs)) as workers:
