@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from kaldi_npb.cli.options import PATH, check_output, jobs, no_commands
+from kaldi_npb.cli.options import PATH, check_output, emitting_start, jobs, no_commands
 from kaldi_npb.methods.options import StageOptions, flag_of
 from kaldi_npb.methods.table import DEFAULT_METHOD, METHODS
 from kaldi_npb.training.settings import CHOICES, PRESETS, Settings
@@ -99,20 +99,28 @@ def _stage(name: str, help: str) -> Any:
 @click.option(
     "--boost-silence", type=click.FloatRange(0.01, 100), default=1.0, help="Favour silence when aligning."
 )
+@emitting_start
+@click.option(
+    "--num-threads", type=click.IntRange(1), help="Threads, if --nj is only to count the alignment files."
+)
 @no_commands
-def command(data: Path, exp: Path, no_commands: bool, **flags: Any) -> None:
+def command(data: Path, exp: Path, no_commands: bool, num_threads: int | None, **flags: Any) -> None:
     """Learn a model from DATA, and write the Kaldi experiment directory EXP."""
     check_output(exp)
+    if num_threads:
+        flags |= {"nj": num_threads, "archives": flags["nj"]}
     given = {name: value for name, value in flags.items() if value is not None}
     general = {item.name: given.pop(item.name) for item in fields(Settings) if item.name in given}
     settings = Settings(**general, method_options=given)
 
     from kaldi_npb.corpus.read import read_corpus
+    from kaldi_npb.kaldi.recipes import note_on_stock_scripts
     from kaldi_npb.report.page import write_report
     from kaldi_npb.training.trainer import train_corpus
 
     model = train_corpus(read_corpus(data, not no_commands), exp, settings)
     write_report(exp)
+    note_on_stock_scripts(exp)
     click.echo(f"{exp}: {len(model.units)} units, {model.states} states, {model.gaussians} Gaussians")
 
 

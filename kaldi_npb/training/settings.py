@@ -43,7 +43,9 @@ class Settings:
     cmvn_opts: str = ""
     delta_opts: str = ""
     boost_silence: float = 1.0
-    # These leave the model as it is.
+    # These leave what is learned as it is.
+    emitting_start: bool = False
+    archives: int = 0  # how many ali.N.gz to write, if not `nj`
     nj: int = 1
     scheduler: str | None = None
     restart: bool = False

@@ -58,12 +58,14 @@ def train_corpus(corpus: Corpus, exp: Path, settings: Settings) -> AcousticModel
         model = replace(
             model, unit_counts=dict(zip(model.units, durations.sum(axis=1).tolist(), strict=True))
         )
+        model = replace(model, emitting_start=settings.emitting_start)
+        archives = settings.archives or settings.nj
         with staged(exp) as folder:
             save_model(model, folder / "final.npb")
             write_experiment(model, job.lang, folder)
-            write_alignments(folder, model, corpus.utterances + corpus.absent, alignments, settings.nj)
+            write_alignments(folder, model, corpus.utterances + corpus.absent, alignments, archives)
             if model.speaker_adapted:
-                write_transforms(folder, corpus.utterances + corpus.absent, _transforms(job), settings.nj)
+                write_transforms(folder, corpus.utterances + corpus.absent, _transforms(job), archives)
             write_record(
                 describe_run(job, model, options, state, durations) | {"release": __version__}, folder
             )

@@ -1,6 +1,7 @@
 import os
 import re
 import shutil
+import threading
 from itertools import groupby
 
 import kaldifst
@@ -29,6 +30,23 @@ def test_export_and_validate_name_the_scripts_that_need_an_emitting_start(exp, t
         assert "lmrescore.sh" in run(*command).stderr
     for command in (["export", exp, tmp_path / "out", "--emitting-start"], ["validate", tmp_path / "out"]):
         assert "lmrescore.sh" not in run(*command).output
+
+
+def test_train_gives_an_emitting_start_only_when_asked(trained, spoken, baseline, tmp_path, run):
+    assert "<State> 0 <Transition>" in (trained / "lang/topo").read_text()
+    assert "lmrescore.sh" not in run("train", spoken.data, tmp_path, *baseline, "--emitting-start").output
+    assert "<State> 0 <Transition>" not in (tmp_path / "lang/topo").read_text()
+    assert read_alignments(tmp_path) == read_alignments(trained)
+    run("align", tmp_path, spoken.data, tmp_path / "ali", "--format", "kaldi")
+    run("validate", tmp_path / "ali", "--lang", tmp_path / "lang")
+
+
+def test_one_thread_can_write_several_alignment_files(trained, spoken, baseline, tmp_path, run, monkeypatch):
+    started, start = [], threading.Thread.start
+    monkeypatch.setattr(threading.Thread, "start", lambda thread: (started.append(thread), start(thread)))
+    assert "lmrescore.sh" in run("train", spoken.data, tmp_path, *baseline, "--num-threads", 1).stderr
+    assert not started
+    assert (tmp_path / "ali.2.gz").read_bytes() == (trained / "ali.2.gz").read_bytes()
 
 
 def test_an_emitting_start_stays_through_export_and_import(exp, tmp_path, run):
