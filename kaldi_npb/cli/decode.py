@@ -21,6 +21,7 @@ def _weights(context: click.Context, parameter: click.Parameter, text: str) -> l
 @click.argument("exp", type=PATH)
 @click.argument("data", type=PATH)
 @click.argument("out", type=PATH)
+@click.option("--lang", "lexicon", type=PATH, metavar="LEXICON", help="Other words, in the model's phones.")
 @click.option("--lm", type=PATH, help="An ARPA model. Else the lang's G.fst, or a loop over its words.")
 @click.option("--lm-weight", "weights", default="12", callback=_weights, help="W,...: the best is kept.")
 @click.option("--beam", type=click.FloatRange(1, 1e6), default=13.0, help="As in Kaldi's decode.sh.")
@@ -39,6 +40,7 @@ def command(
     exp: Path,
     data: Path,
     out: Path,
+    lexicon: Path | None,
     lm: Path | None,
     weights: list[float],
     beam: float,
@@ -54,6 +56,7 @@ def command(
     from kaldi_npb.errors import InputError, log
     from kaldi_npb.graph.grammar import decoding_graph
     from kaldi_npb.kaldi.export import exported_model
+    from kaldi_npb.kaldi.lang.extension import with_only_lexicon
     from kaldi_npb.search.decoder import Decoder
     from kaldi_npb.search.experiment import open_experiment
     from kaldi_npb.search.recognise import recognise
@@ -62,13 +65,14 @@ def command(
 
     check_output(out)
     (model, lang), corpus = open_experiment(exp), read_corpus(data, not no_commands)
+    lang = with_only_lexicon(lang, lexicon) if lexicon else lang
     references = references_of(corpus, lang)
     if len(weights) > 1 and not references:
         raise InputError(f"{data}: has no transcripts by which to choose a weight.\nGive one --lm-weight.")
     if as_exported:
         model = exported_model(model)
     make = VariationalDecoder if kind == "variational" else Decoder
-    decoder = make(model, decoding_graph(exp / "lang", lm), beam, max_active)
+    decoder = make(model, decoding_graph(lang.folder or lang, lm), beam, max_active)
     texts = recognise(decoder, model.pipeline, lang, corpus, weights, nj)
     report_skipped(corpus.skipped, corpus.total, corpus.path)
     best = 0

@@ -27,6 +27,7 @@ MODULES = {
     "install-steps": "install_steps",
     "loglikes": "loglikes",
     "report": "report",
+    "score-alignment": "score_alignment",
     "train": "train",
     "validate": "validate",
 }

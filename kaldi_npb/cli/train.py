@@ -68,7 +68,7 @@ def _stage(name: str, help: str) -> Any:
 @click.command("train", cls=_GroupedHelp)
 @click.argument("data", type=PATH)
 @click.argument("exp", type=PATH)
-@click.option("--lang", type=PATH, help="A lang, dict or lexicon; else words are units.")
+@click.option("--lang", type=PATH, help="A lexicon, dict, lang or `letters`.")
 @click.option("--oov", metavar="WORD", help="Stands for words that the lexicon lacks.")
 @click.option(
     "--preset",

@@ -11,8 +11,8 @@ import numpy as np
 
 from kaldi_npb.arrays import Floats, Seconds
 from kaldi_npb.corpus import limits
-from kaldi_npb.corpus.audio.mfcc import FRAME_SHIFT, mfcc
-from kaldi_npb.corpus.audio.samples import audio_info, describe, load_sound
+from kaldi_npb.corpus.audio.mfcc import CEPSTRA, FRAME_SHIFT, hop, mfcc
+from kaldi_npb.corpus.audio.samples import Sound, audio_info, describe, open_sound
 from kaldi_npb.corpus.kaldi.archives import read_located
 from kaldi_npb.corpus.lhotse.cuts import frames_in
 from kaldi_npb.corpus.lhotse.via_lhotse import cut_features
@@ -26,6 +26,7 @@ _LARGEST_FEATURE = 1e15  # its square, summed over a frame, still fits a float32
 class _Loaded(NamedTuple):
     frames: Floats
     notes: tuple[str, ...] = ()
+    recording_length: Seconds | None = None
 
 
 def load_raw(
@@ -66,6 +67,8 @@ def stream_raw(
             corpus.skipped[utterance.id] = result.reason
         else:
             notes.update(result.notes)
+            if result.recording_length:
+                corpus.recording_lengths[utterance.recording] = result.recording_length
             yield utterance, result.frames
     for note, count in notes.items():
         log.info("%s: %s (%d of %d utterances).", corpus.path, note, count, len(utterances))
@@ -95,10 +98,11 @@ def describe_features(utterance: Utterance) -> str:
 
 def _load(utterance: Utterance, sample_rate: int | None, frame_shift: Seconds) -> _Loaded:
     if utterance.features is None:
-        samples, rate, notes = load_sound(utterance, sample_rate)
-        if not len(frames := mfcc(samples, rate, frame_shift)):
+        with open_sound(utterance, sample_rate) as sound:
+            frames = _mfccs(sound, frame_shift)
+        if not len(frames):
             raise Skipped(describe(utterance), "its audio is shorter than one frame")
-        return _Loaded(frames, notes)
+        return _Loaded(frames, sound.notes, sound.recording_length)
     place = describe_features(utterance)
     frames = _stored(utterance, place)
     if not frames.size:
@@ -114,6 +118,16 @@ def _load(utterance: Utterance, sample_rate: int | None, frame_shift: Seconds) -
             f"{_LARGEST_FEATURE:g}.\nCompute this utterance's features again, or remove it."
         )
     return _Loaded(np.ascontiguousarray(frames, np.float32))
+
+
+def _mfccs(sound: Sound, frame_shift: Seconds) -> Floats:
+    """The MFCCs of all the blocks, as if they were joined."""
+    parts, waiting, used = [np.zeros((0, CEPSTRA), np.float32)], np.zeros(0, np.float32), 0
+    for block in sound.blocks:
+        waiting, used = np.concatenate([waiting[used:], block]), max(used - len(waiting), 0)
+        parts.append(mfcc(waiting[used:], sound.rate, frame_shift))
+        used += len(parts[-1]) * hop(sound.rate, frame_shift)
+    return np.concatenate(parts)
 
 
 def _stored(utterance: Utterance, place: str) -> Floats:

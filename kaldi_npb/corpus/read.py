@@ -15,7 +15,7 @@ from kaldi_npb.errors import InputError
 def read_corpus(data: Path | str | Any, allow_commands: bool = True) -> Corpus:
     """Reads a folder of recordings, a Kaldi data directory, lhotse manifests or a lhotse CutSet.
 
-    Opens no audio and no archive, and runs no command.
+    Opens no archive and runs no command. Only a folder's audio is opened, to find each speaker's channel.
     """
     if isinstance(data, str | os.PathLike):
         path = Path(data)

@@ -80,6 +80,7 @@ class Corpus:
     cuts: list[Record] = field(default_factory=list, repr=False)  # if it came from lhotse
     absent: list[Utterance] = field(default_factory=list)  # in utt2spk, but skipped on reading
     tree: FolderTree | None = None  # if it came from a folder of recordings
+    recording_lengths: dict[str, Seconds] = field(default_factory=dict)  # loading audio adds to it
 
     def __post_init__(self) -> None:
         # The order of code points is that of UTF-8 bytes.
@@ -89,6 +90,11 @@ class Corpus:
     def total(self) -> int:
         """How many utterances the data names, whether skipped or not."""
         return len(self.skipped.keys() | {utterance.id for utterance in self.utterances})
+
+    def drop_untranscribed(self) -> None:
+        """Leaves out a folder's audio without a transcript, which reading has listed, unless all is such."""
+        if self.tree and any(utterance.words is not None for utterance in self.utterances):
+            self.utterances = [utterance for utterance in self.utterances if utterance.words is not None]
 
     def by_speaker(self) -> dict[str, list[Utterance]]:
         """Speakers in the order of their first utterances."""

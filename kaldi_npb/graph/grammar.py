@@ -15,14 +15,18 @@ from kaldi_npb.corpus.text.lexicon import SENTENCE_END, SENTENCE_START
 from kaldi_npb.errors import InputError, log, some_of
 from kaldi_npb.hmm.network import PhoneGraph
 from kaldi_npb.kaldi.fst import read_fst, write_fst
-from kaldi_npb.kaldi.lang.directory import Lang, read_lang
+from kaldi_npb.kaldi.lang.directory import Lang, read_lang, write_lang
 from kaldi_npb.kaldi.lang.lexicon_fst import word_loop
 from kaldi_npb.kaldi.lang.reader import REMAKE
 from kaldi_npb.kaldi.lang.symbols import write_rows
 
 
-def decoding_graph(lang_folder: Path, arpa: Path | None = None) -> PhoneGraph:
+def decoding_graph(lang_folder: Path | Lang, arpa: Path | None = None) -> PhoneGraph:
     """`L_disambig.fst` composed with the ARPA model, else with `G.fst`, else with a loop over the words."""
+    if isinstance(lang_folder, Lang):
+        with tempfile.TemporaryDirectory(prefix="kaldi-npb-") as name:
+            write_lang(lang_folder, Path(name))
+            return decoding_graph(Path(name), arpa)
     lang = read_lang(lang_folder)
     source = arpa or lang_folder / "G.fst"
     with tempfile.TemporaryDirectory(prefix="kaldi-npb-") as name:

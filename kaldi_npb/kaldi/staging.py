@@ -16,7 +16,7 @@ _OF_THE_OLD_MODEL = re.compile(
     r"|H\.fst(\.txt)?|unit_fsts|hmmdefs|hmmlist|training\.json|report\.html|units\.ctm"
 )
 # What belongs to the old lang's words and phones. Anything else in it is the user's.
-_OF_THE_OLD_LANG = re.compile(r"tmp|G\.(fst|carpa)|oov\.(txt|int)|subword_separator\.txt")
+_OF_THE_OLD_LANG = re.compile(r"tmp|G\.(fst|carpa)|oov\.(txt|int)|(subword_separator|guessed_lexicon)\.txt")
 
 
 @contextmanager

@@ -20,10 +20,10 @@ from kaldi_npb.kaldi.feature_options import read_pipeline
 from kaldi_npb.kaldi.fst import read_fst
 from kaldi_npb.kaldi.importer import import_model, read_occupancy
 from kaldi_npb.kaldi.lang.directory import is_lang_folder, read_lang
+from kaldi_npb.kaldi.lang.for_corpus import unknown_words
 from kaldi_npb.kaldi.lang.prepare_lang import lexicon_in
 from kaldi_npb.kaldi.lang.reader import REMAKE, read_sets
 from kaldi_npb.kaldi.lang.symbols import read_phones, read_symbols
-from kaldi_npb.kaldi.lang.transcripts import encode_transcripts
 from kaldi_npb.kaldi.model.gmms import read_gmms
 from kaldi_npb.kaldi.model.topology import hmms_by_phone, read_topo
 from kaldi_npb.kaldi.model.transition_table import TransitionTable, read_table
@@ -50,8 +50,7 @@ def problems_in(path: Path, lang: Path | None = None, allow_commands: bool = Tru
     if lang is not None:
         problems += lang_problems(lang)
         with suppress(InputError):  # both lists above hold what stops these two from being read
-            arguments = read_lang(lang), read_corpus(path, allow_commands).utterances
-            _attempt(problems, encode_transcripts, *arguments)
+            problems += unknown_words(read_lang(lang), read_corpus(path, allow_commands))
     return "data", problems
 
 

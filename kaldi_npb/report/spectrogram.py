@@ -27,7 +27,7 @@ def spectrogram(example: Example, pipeline: Pipeline) -> Markup:
     level = min(14, (bottom - top - 14) / (highest + 1))
 
     picture = {"x": _LEFT, "y": 0, "width": step * frames, "height": _PICTURE, "preserveAspectRatio": "none"}
-    shapes: list[object] = [tag("image", href=_png(_greys(values)), **picture)]
+    shapes: list[object] = [tag("image", href=png_url(_greys(values)), **picture)]
     for place, (name, start, end) in enumerate(zip(example.units, xs, xs[1:], strict=False)):
         band = boxes("clear" if place % 2 else "band", [(start, _PICTURE, end - start, bottom - _PICTURE)])
         room = (end - start) / (8 * len(name) or 1)  # as a share of what the name needs
@@ -70,7 +70,7 @@ def _greys(values: Floats) -> Ints:
     return (255 * np.clip((high - values.T[::-1]) / max(high - low, 1e-9), 0, 1)).astype(np.uint8)
 
 
-def _png(greys: Ints) -> str:
+def png_url(greys: Ints) -> str:
     """A data URL. Each row of a PNG starts with the byte of its filter, here none."""
     chunks = [
         b"IHDR" + struct.pack(">IIBBBBB", greys.shape[1], len(greys), 8, 0, 0, 0, 0),

@@ -7,6 +7,7 @@ from kaldi_npb.corpus.utterances import Corpus
 from kaldi_npb.files import write_text
 from kaldi_npb.kaldi.lang.directory import Lang
 from kaldi_npb.kaldi.lang.language import is_mark
+from kaldi_npb.kaldi.lang.pronouncing import read_words, vocabulary_of
 from kaldi_npb.search.error_rate import Errors, count_errors, count_mismatches
 
 Texts = dict[str, Sequence[str]]
@@ -14,6 +15,10 @@ Texts = dict[str, Sequence[str]]
 
 def references_of(corpus: Corpus, lang: Lang) -> Texts:
     """The transcripts that the data has, in the lexicon's spelling."""
+    if corpus.tree:  # typed text
+        transcribed = [each for each in corpus.utterances if each.words is not None]
+        typed = read_words(vocabulary_of(lang), transcribed)
+        return {name: [word.entry or word.spelling for word in own] for name, own in typed.items()}
     known = {each.id: each.words for each in corpus.utterances if each.words is not None}
     spellings = lang.spellings({word for words in known.values() for word in words})
     return {

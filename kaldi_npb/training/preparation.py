@@ -16,7 +16,8 @@ from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.model import AcousticModel, Gaussians
 from kaldi_npb.hmm.pipeline import Pipeline
 from kaldi_npb.kaldi.feature_options import with_kaldi_options
-from kaldi_npb.kaldi.lang.directory import Lang, read_lang, word_lang
+from kaldi_npb.kaldi.lang.directory import Lang
+from kaldi_npb.kaldi.lang.for_corpus import training_lang
 from kaldi_npb.kaldi.lang.language import without_position
 from kaldi_npb.kaldi.lang.transcripts import encode_transcripts
 from kaldi_npb.parallel import usable_threads
@@ -62,11 +63,8 @@ def prepare(
 
 
 def _lang_for(corpus: Corpus, settings: Settings) -> Lang:
-    if settings.lang is not None:
-        return read_lang(settings.lang, settings.oov, settings.position_dependent_phones)
-    if settings.start_from is not None:
-        return open_experiment(settings.start_from)[1]
-    return word_lang(word for utterance in corpus.utterances for word in utterance.words or ())
+    source = settings.lang or (settings.start_from and open_experiment(settings.start_from)[1])
+    return training_lang(corpus, source, settings.oov, settings.position_dependent_phones)
 
 
 def _given_labels(

@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from praatio import textgrid as praat
 
+from kaldi_npb.corpus.labels.files import file_stem
 from kaldi_npb.corpus.labels.read import Label, read_labels
-from kaldi_npb.corpus.labels.write import write_ctm, write_lhotse, write_textgrids
+from kaldi_npb.corpus.labels.write import write_ctm, write_lhotse, write_textgrid
 from kaldi_npb.corpus.read import read_corpus
 from kaldi_npb.errors import InputError
 from tests.corpus import samples
@@ -122,15 +123,15 @@ def test_written_labels_read_back_the_same(tmp_path_factory, name, steps):
     for symbol, gap, length in steps:
         labels[name].append(Label(symbol, (frame + gap) / 100, (frame := frame + gap + length) / 100))
     write_ctm(folder / "a.ctm", corpus, labels)
-    write_textgrids(folder / "grids", corpus, {"words": {}, "phones": labels})
+    write_textgrid(folder / f"grids/{file_stem(name)}.TextGrid", {"words": [], "phones": labels[name]}, 10.0)
     write_lhotse(folder / "a.jsonl.gz", corpus, {"phone": labels}, {})
     assert [path.is_file() for path in (folder / "grids").iterdir()] == [True]
     for written in ("a.ctm", "grids", "a.jsonl.gz"):
         assert read_labels(folder / written, corpus) == labels
 
 
-def test_praatio_reads_our_textgrids(corpus, tmp_path):
-    write_textgrids(tmp_path / "out", corpus, {"phones": LABELS})
+def test_praatio_reads_our_textgrids(tmp_path):
+    write_textgrid(tmp_path / "out/ann-1.TextGrid", {"phones": LABELS["ann-1"]}, 0.3)
     grid = praat.openTextgrid(str(tmp_path / "out/ann-1.TextGrid"), True, "error")
     assert [tuple(entry) for entry in grid.getTier("phones").entries] == [
         (0, 0.1, "ʃ"),

@@ -8,7 +8,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -30,9 +30,10 @@ _UNKNOWN_LENGTH = 2**62  # libsndfile reports about 2**63 samples when a header 
 
 
 class Sound(NamedTuple):
-    samples: Floats  # (samples,) float32, on the scale of 16-bit integers
+    blocks: Iterator[Floats]  # each (samples,) float32, on the scale of 16-bit integers
     rate: int
-    notes: tuple[str, ...] = ()  # what was done to it that the user should know
+    notes: tuple[str, ...]  # what was done to it that the user should know
+    recording_length: Seconds | None
 
 
 class AudioInfo(NamedTuple):
@@ -44,33 +45,46 @@ class AudioInfo(NamedTuple):
 
 def load_audio(utterance: Utterance, sample_rate: int | None = None) -> tuple[Floats, int]:
     """An utterance's float32 samples on the scale of 16-bit integers, as Kaldi has them, and their rate."""
-    samples, rate, _ = load_sound(utterance, sample_rate)
-    return samples, rate
+    with open_sound(utterance, sample_rate) as sound:
+        return np.concatenate([np.zeros(0, np.float32), *sound.blocks]), sound.rate
 
 
-def load_sound(utterance: Utterance, sample_rate: int | None = None) -> Sound:
-    place = describe(utterance)
-    channel = utterance.channel or 0
-    if isinstance(utterance.audio, CutSource):
-        whole, rate = cut_audio(utterance.audio.cut, place)
-        channels = _checked_channels(whole.shape[1], channel, place)
-        first, last = sample_span(utterance.audio.start, utterance.duration, rate, len(whole), place)
-        samples = whole[first:last, channel]
-    else:
-        with _opened(utterance) as file:
+@contextmanager
+def open_sound(utterance: Utterance, sample_rate: int | None = None) -> Iterator[Sound]:
+    """An utterance's audio in blocks, so that hours of it need little memory."""
+    place, channel = describe(utterance), utterance.channel or 0
+    with ExitStack() as stack:
+        if isinstance(utterance.audio, CutSource):
+            whole, rate = cut_audio(utterance.audio.cut, place)
+            channels, length = _checked_channels(whole.shape[1], channel, place), None
+            first, last = sample_span(utterance.audio.start, utterance.duration, rate, len(whole), place)
+            blocks = iter([whole[first:last, channel]])
+        else:
+            file = stack.enter_context(_opened(utterance))
             rate, channels = file.samplerate, _checked_channels(file.channels, channel, place)
             first, last = sample_span(utterance.offset, utterance.duration, rate, file.frames, place)
-            samples = _read(file, first, last, channel, place)
+            blocks, length = _read(file, first, last, channel, place), file.frames / rate
+        blocks, notes = (_scaled(block, place) for block in blocks), []
+        if channels > 1 and utterance.channel is None:
+            notes.append("used channel 0 of audio with several channels")
+        if sample_rate and sample_rate != rate:
+            notes.append(f"resampled from {rate} Hz to {sample_rate} Hz")
+            blocks, rate = _resampled(blocks, rate, sample_rate), sample_rate
+        yield Sound(blocks, rate, tuple(notes), length)
+
+
+def _scaled(samples: Floats, place: str) -> Floats:
     if not (np.abs(samples) < 2**32).all():
         raise InputError(f"{place}: the audio has NaN, infinite or absurd samples.\nMake the file again.")
-    samples = samples * _INT16_SCALE
-    notes = []
-    if channels > 1 and utterance.channel is None:
-        notes.append("used channel 0 of audio with several channels")
-    if sample_rate and sample_rate != rate:
-        notes.append(f"resampled from {rate} Hz to {sample_rate} Hz")
-        samples, rate = soxr.resample(samples, rate, sample_rate), sample_rate
-    return Sound(samples, rate, tuple(notes))
+    return samples * _INT16_SCALE
+
+
+def _resampled(blocks: Iterator[Floats], rate: int, wanted: int) -> Iterator[Floats]:
+    stream, block = soxr.ResampleStream(rate, wanted, 1), next(blocks, np.zeros(0, np.float32))
+    for following in blocks:
+        yield stream.resample_chunk(block)
+        block = following
+    yield stream.resample_chunk(block, last=True)
 
 
 def audio_info(utterance: Utterance) -> AudioInfo:
@@ -109,20 +123,18 @@ def sample_span(
     return first, min(last, available)
 
 
-def _read(file: soundfile.SoundFile, first: int, last: int, channel: int, place: str) -> Floats:
+def _read(file: soundfile.SoundFile, first: int, last: int, channel: int, place: str) -> Iterator[Floats]:
     """Reads in blocks, so that a false header cannot claim more memory than the file holds."""
     if last - first > limits.MAX_SAMPLES:
         raise InputError(f"{place}: has over {limits.MAX_SAMPLES:,} samples, the limit.\nCut it in segments.")
     if first:
         file.seek(first)
-    blocks = [np.zeros(0, np.float32)]
     while first < last:
         block = file.read(min(last - first, _BLOCK_VALUES // file.channels), "float32", always_2d=True)
         if not len(block):
             break
-        blocks.append(np.ascontiguousarray(block[:, channel]))
+        yield block[:, channel]
         first += len(block)
-    return np.concatenate(blocks)
 
 
 @contextmanager

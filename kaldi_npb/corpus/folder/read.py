@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter, defaultdict
 from pathlib import Path
 
+from kaldi_npb.corpus.folder.channels import with_channels
 from kaldi_npb.corpus.folder.pairing import NO_TRANSCRIPT, Pair, has_audio, is_audio, pair_files
 from kaldi_npb.corpus.folder.turns import Transcript, Turn, read_transcript
 from kaldi_npb.corpus.lhotse.manifests import has_manifests
@@ -42,12 +43,14 @@ def read_audio_folder(path: Path, problems: list[str] | None = None) -> Corpus:
             unread_tiers.update(transcript.unread_tiers)
             tree.audio[recording] = pair.audio.relative_to(root)
             tree.transcripts.update([pair.transcript] if pair.transcript else [])
+            own = []
             for utterance, tier in _utterances(pair, recording, transcript.turns or [Turn("")], root):
                 if utterance.duration is not None and utterance.duration <= 0:
                     skipped[utterance.id] = "its interval has no length"
                 else:
-                    utterances.append(utterance)
+                    own.append(utterance)
                     tree.speaker_names[utterance.speaker] = tier
+            utterances += with_channels(own)
     _report(path, tree, utterances, sorted(unread_tiers))
     return Corpus(path, utterances, skipped, tree=tree)
 
@@ -105,6 +108,8 @@ def _report(path: Path, tree: FolderTree, utterances: list[Utterance], unread_ti
     if groups:
         lines = [f"  {reason} ({len(files)}): {some_of(files, 50)}" for reason, files in groups.items()]
         log.warning("%s", "\n".join([f"{path}: {len(tree.unpaired)} file(s) have no partner.", *lines]))
+    if moved := sorted({each.recording for each in utterances if each.channel}):
+        log.info("%s: each speaker is taken from their loudest channel in %s", path, some_of(moved))
     if unread_tiers:
         log.info("%s: these tiers are not read as speech: %s", path, some_of(unread_tiers))
     if (alone := len({each.speaker for each in utterances if each.speaker == each.recording})) > 1:

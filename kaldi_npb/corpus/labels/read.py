@@ -53,7 +53,7 @@ def read_labels(path: Path, corpus: Corpus, tier: str = "phone") -> Labels:
 
 
 def _read(path: Path, corpus: Corpus, tier: str) -> Iterator[tuple[str, list[Label]]]:
-    files = _files_in(path) if path.is_dir() else [path]
+    files = files_in(path) if path.is_dir() else [path]
     suffixes = {file: PurePath(file.name.lower().removesuffix(".gz")).suffix for file in files}
     if grids := [file for file in files if suffixes[file] == ".textgrid"]:
         return _from_textgrids(grids, corpus, tier)
@@ -74,7 +74,7 @@ def _read(path: Path, corpus: Corpus, tier: str) -> Iterator[tuple[str, list[Lab
     )
 
 
-def _files_in(folder: Path) -> list[Path]:
+def files_in(folder: Path) -> list[Path]:
     paths = (Path(parent, name) for parent, _, names in os.walk(folder) for name in names)
     return sorted(path for path in paths if not path.name.startswith("."))
 

@@ -2,12 +2,12 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from praatio.utilities import textgrid_io
 
-from kaldi_npb.corpus.labels.files import file_stem
+from kaldi_npb.arrays import Seconds
 from kaldi_npb.corpus.labels.read import Label
 from kaldi_npb.corpus.lhotse.cuts import supervisions_of
 from kaldi_npb.corpus.lhotse.manifest_writer import build_cuts, write_records
@@ -20,31 +20,35 @@ Tier = Mapping[str, list[Label]]  # by utterance id
 
 def write_ctm(path: Path, corpus: Corpus, labels: Tier) -> None:
     """Keyed by utterance and timed from its start, as Kaldi's ali-to-phones writes."""
+    write_ctm_rows(path, ((each.id, labels.get(each.id, [])) for each in corpus.utterances))
+
+
+def write_ctm_rows(path: Path, labels: Iterable[tuple[str, list[Label]]]) -> None:
     with replacing(path) as temporary, open(temporary, "w", encoding="utf-8") as file:
-        for utterance in corpus.utterances:
-            for name, start, end in labels.get(utterance.id, []):
+        for key, own in labels:
+            for name, start, end in own:
                 # Rounding the ends, not the durations, leaves no gaps between neighbours.
                 duration = round(end, 3) - round(start, 3)
-                file.write(f"{utterance.id} 1 {start:.3f} {duration:.3f} {'_'.join(name.split())}\n")
+                file.write(f"{key} 1 {round(start, 3):.3f} {duration:.3f} {'_'.join(name.split())}\n")
 
 
-def write_textgrids(folder: Path, corpus: Corpus, tiers: Mapping[str, Tier]) -> None:
-    """One ID.TextGrid for each utterance that has labels, timed from the utterance's start."""
-    folder.mkdir(parents=True, exist_ok=True)
-    for utterance in corpus.utterances:
-        entries = {
-            tier: [
-                (round(start, 7), round(end, 7), name) for name, start, end in labels.get(utterance.id, [])
-            ]
-            for tier, labels in tiers.items()
-        }
-        if ends := [end for intervals in entries.values() for _, end, _ in intervals]:
-            span = {"xmin": 0.0, "xmax": max(utterance.duration or 0.0, *ends)}
-            grid = [
-                {"class": "IntervalTier", "name": tier, "entries": entries[tier], **span} for tier in tiers
-            ]
-            text = textgrid_io.getTextgridAsStr({"tiers": grid, **span}, "long_textgrid", True)
-            write_text(folder / f"{file_stem(utterance.id)}.TextGrid", text)
+def write_textgrid(path: Path, tiers: Mapping[str, list[Label]], length: Seconds) -> None:
+    """Interval tiers from 0 to `length`. Each tier's labels are in order, and are trimmed to fit."""
+    span = {"xmin": 0.0, "xmax": round(length, 9)}
+    grid = [
+        {"class": "IntervalTier", "name": name, "entries": _intervals(labels, span["xmax"]), **span}
+        for name, labels in tiers.items()
+    ]
+    write_text(path, textgrid_io.getTextgridAsStr({"tiers": grid, **span}, "long_textgrid", True))
+
+
+def _intervals(labels: list[Label], length: Seconds) -> list[tuple[Seconds, Seconds, str]]:
+    intervals, reached = [], 0.0
+    for name, start, end in labels:
+        start, end = max(round(start, 6), reached), length if end > length - 1e-6 else round(end, 6)
+        if end > start:
+            intervals.append((start, reached := end, name))
+    return intervals
 
 
 def write_lhotse(

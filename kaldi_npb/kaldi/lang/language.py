@@ -1,4 +1,4 @@
-"""What a Kaldi lang directory says, in memory. `lang.py` reads and writes it."""
+"""What a Kaldi lang directory says, in memory. `directory.py` reads and writes it."""
 
 import re
 from collections.abc import Iterable
@@ -10,12 +10,13 @@ from kaldi_npb.corpus.text.lexicon import NOT_WORDS
 
 # Kaldi's scripts need oov.int even when no word should stand for unknown ones. This word then fills it.
 NO_OOV = "<no-oov>"
+GUESSES = "guessed_lexicon.txt"
 POSITIONS = {"_B": "begin", "_E": "end", "_I": "internal", "_S": "singleton"}
 
 
 @dataclass(frozen=True)
 class Pronunciation:
-    phones: tuple[int, ...]
+    phones: tuple[int, ...]  # none for a word that may be any speech, which only alignment allows
     probability: float = 1.0
 
 
@@ -35,6 +36,7 @@ class Lang:
     questions: tuple[frozenset[int], ...] = ()  # extra_questions.int
     position_dependent: bool = False
     folder: Path | None = None  # the lang directory that this was read from
+    guessed: frozenset[int] = frozenset()  # the words whose pronunciations are guesses
 
     @cached_property
     def word_ids(self) -> dict[str, int]:

@@ -1,9 +1,11 @@
 """Numbers the phones and words of a lexicon as Kaldi's `prepare_lang.sh` does."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from kaldi_npb.corpus.g2p.letters import base_letter
 from kaldi_npb.corpus.text.lexicon import (
     EPSILON,
     SENTENCE_END,
@@ -21,6 +23,7 @@ _LEXICON_NAMES = ("lexiconp.txt", "lexicon.txt", "lexiconp_silprob.txt")
 
 _SILENCE_NAMES = {"sil", "<sil>"}
 _NOISE_NAMES = {"spn", "nsn", "<spn>", "<nsn>"}
+_RARE_LETTER = 20  # occurrences
 
 Rows = list[tuple[str, ...]]
 
@@ -50,6 +53,39 @@ def word_lang(words: Iterable[str]) -> Lang:
     silence = _unused_name("SIL", names)
     inventory = _Inventory([(silence,)], [(name,) for name in names], silence)
     return _number([Entry(name, (name,)) for name in names], inventory, None, False)
+
+
+def letter_lang(
+    spellings: Mapping[str, tuple[str, ...]],
+    counts: Mapping[str, int],
+    oov: str | None,
+    position_dependent: bool,
+) -> Lang:
+    """A lang whose phones are letters. A letter with marks that is rare shares the unit of the bare one."""
+    occurrences: Counter[str] = Counter()
+    for word, letters in spellings.items():
+        for letter in letters:
+            occurrences[letter] += counts[word]
+    rows: dict[str, list[str]] = {}
+    for letter, count in sorted(occurrences.items()):
+        unit = letter if count >= _RARE_LETTER else base_letter(letter)
+        rows.setdefault(unit, [unit]).extend({letter} - {unit})
+    inventory = _Inventory([("SIL",)], [tuple(rows[unit]) for unit in sorted(rows)], "SIL")
+    return _number([Entry(*pair) for pair in spellings.items()], inventory, oov, position_dependent)
+
+
+def with_noise_phone(lang: Lang) -> tuple[Lang, str | None]:
+    """The name of the phone for spoken noise, which is added unless a lang directory settles the phones."""
+    for phone in sorted(lang.silence_phones):
+        if lang.base_name(phone).lower() in ("spn", "<spn>"):
+            return lang, lang.base_name(phone)
+    if lang.folder is not None:
+        return lang, None
+    noise = _unused_name("SPN", lang.phones)
+    names = [noise + end for end in ["", *POSITIONS][: 5 if lang.position_dependent else 1]]
+    ids = tuple(range(len(lang.phones), len(lang.phones) + len(names)))
+    phones, units = (*lang.phones, *names), lang.units | {noise: ids}
+    return replace(lang, phones=phones, units=units, silence_phones=lang.silence_phones.union(ids)), noise
 
 
 def lexicon_in(folder: Path) -> Path | None:
@@ -133,7 +169,7 @@ def _number(entries: list[Entry], inventory: _Inventory, oov: str | None, positi
     word_ids = {name: word for word, name in enumerate(words)}
     lexicon = []
     for entry in entries:
-        names = _with_positions(entry.phones) if position_dependent else entry.phones
+        names = with_positions(entry.phones) if position_dependent else entry.phones
         variant = Pronunciation(tuple(ids[name] for name in names), entry.probability)
         lexicon.append((word_ids[entry.word], variant))
     questions = [variants(row) for row in inventory.questions]
@@ -167,9 +203,9 @@ def _with_oov(entries: list[Entry], inventory: _Inventory, oov: str) -> tuple[li
     return [*entries, Entry(oov, (noise,))], inventory
 
 
-def _with_positions(phones: tuple[str, ...]) -> tuple[str, ...]:
-    if len(phones) == 1:
-        return (phones[0] + "_S",)
+def with_positions(phones: tuple[str, ...]) -> tuple[str, ...]:
+    if len(phones) <= 1:
+        return tuple(phone + "_S" for phone in phones)
     return (phones[0] + "_B", *(phone + "_I" for phone in phones[1:-1]), phones[-1] + "_E")
 
 

@@ -6,7 +6,15 @@ from kaldi_npb.corpus.text.lexicon import NOT_WORDS
 from kaldi_npb.corpus.text.lines import read_fields
 from kaldi_npb.errors import InputError, some_of
 from kaldi_npb.kaldi.fst import read_fst
-from kaldi_npb.kaldi.lang.language import NO_OOV, Lang, Lexicon, Pronunciation, by_word, without_position
+from kaldi_npb.kaldi.lang.language import (
+    GUESSES,
+    NO_OOV,
+    Lang,
+    Lexicon,
+    Pronunciation,
+    by_word,
+    without_position,
+)
 from kaldi_npb.kaldi.lang.lexicon_fst import spelled_out
 from kaldi_npb.kaldi.lang.symbols import parse_id, parse_ids, read_id_rows, read_phones, read_symbols
 
@@ -29,6 +37,9 @@ def read_lang_folder(folder: Path, oov: str | None = None) -> Lang:
     optional_silence = optional[0][0] if optional else None
     pronunciations, silence_probability = _read_pronunciations(folder, phones, words, optional_silence)
     silences = read_id_rows(folder / "phones/silence.int", phones)
+    guesses = (
+        {fields[0] for _, fields in read_fields(folder / GUESSES)} if (folder / GUESSES).exists() else ()
+    )
     return Lang(
         phones=phones,
         words=words,
@@ -41,6 +52,7 @@ def read_lang_folder(folder: Path, oov: str | None = None) -> Lang:
         questions=tuple(map(frozenset, read_id_rows(folder / "phones/extra_questions.int", phones))),
         position_dependent=position_dependent,
         folder=folder,
+        guessed=frozenset(word for word in pronunciations if words[word] in guesses),
     )
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from kaldi_npb.files import write_text
 from kaldi_npb.kaldi.fst import write_fst
-from kaldi_npb.kaldi.lang.language import NO_OOV, POSITIONS, Lang, Lexicon, Pronunciation
+from kaldi_npb.kaldi.lang.language import GUESSES, NO_OOV, POSITIONS, Lang, Lexicon, Pronunciation
 from kaldi_npb.kaldi.lang.lexicon_fst import disambiguated, lexicon_graph, word_loop
 from kaldi_npb.kaldi.lang.symbols import write_rows, write_symbols
 
@@ -18,6 +18,9 @@ def write_lang(lang: Lang, folder: Path) -> None:
         _build(lang, folder)
     elif lang.folder.resolve() != folder.resolve():
         _copy(lang.folder, folder)
+    if lang.guessed:
+        guesses = ((lang.words[word], lang.pronunciations[word][0].phones) for word in lang.guessed)
+        write_rows(sorted((word, *map(lang.base_name, phones)) for word, phones in guesses), folder / GUESSES)
     if lang.oov is not None or lang.folder is None:
         oov = lang.words.index(NO_OOV) if lang.oov is None else lang.oov
         write_text(folder / "oov.txt", f"{lang.words[oov]}\n")

@@ -1,0 +1,1 @@
+"""What `align` writes: TextGrids, CTM, tables, and the list of places to check."""
