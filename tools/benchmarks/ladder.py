@@ -43,27 +43,24 @@ class Rung(NamedTuple):
     score: Score
 
 
-def climb(task: Task) -> Iterator[Rung]:
-    """Each rung, as soon as it is scored. What the work folder already has is reused."""
-    ladder = LADDERS[task.name]
+def climb(task: Task, leaves: Collection[int] = ()) -> Iterator[Rung]:
+    """Each rung, as soon as it is scored. What the work folder already has is reused.
 
-    def rung(name: str, command: str, below: Rung) -> Rung:
-        ali = f"{below.exp.name}_ali"
-        seconds = _step(task, ali, f"align_si.sh --nj {JOBS}", below.exp.name) + _step(
-            task, name, command, ali
-        )
-        exp = task.folder / "ladder" / name
-        return Rung(
-            command, exp, seconds, below.total_cpu_seconds + seconds, by_kaldi(task, exp, ladder.search)
-        )
-
-    middle = "{} {}".format(*ladder.sizes[len(ladder.sizes) // 2])
-    yield (mono := _monophones(task, ladder))
-    yield (deltas := rung("deltas", f"train_deltas.sh {middle}", mono))
-    yield (lda := rung("lda", f"train_lda_mllt.sh {_SPLICE} {middle}", deltas))
+    `leaves` picks among the sizes of SAT; by default all are trained.
+    """
+    ladder, seconds = LADDERS[task.name], 0.0
+    for name, command, own_seconds in _lower_rungs(task, ladder):
+        seconds += own_seconds
+        if not ladder.quick_start:
+            exp = task.folder / "ladder" / name
+            yield Rung(command, exp, own_seconds, seconds, by_kaldi(task, exp, ladder.search))
     adapted = []
-    for leaves, gaussians in ladder.sizes:
-        adapted.append(rung(f"sat_{leaves}_{gaussians}", f"train_sat.sh {leaves} {gaussians}", lda))
+    for size in (each for each in ladder.sizes if each[0] in leaves or not leaves):
+        exp, command = task.folder / "ladder/sat_{}_{}".format(*size), "train_sat.sh {} {}".format(*size)
+        own_seconds = _realigned_step(task, exp.name, command, "lda")
+        adapted.append(
+            Rung(command, exp, own_seconds, seconds + own_seconds, by_kaldi(task, exp, ladder.search))
+        )
         yield adapted[-1]
     yield _boosted_mmi(task, ladder, min(adapted, key=lambda each: each.score.percent))
 
@@ -79,14 +76,21 @@ def sizes(task: Task, exp: Path) -> tuple[int, int]:
     return int(found["pdfs"]), int(found["gaussians"])
 
 
-def _monophones(task: Task, ladder: Ladder) -> Rung:
-    data, command, exp = task.train, "train_mono.sh", task.folder / "ladder/mono"
-    if count := ladder.first_utterances:
-        data, command = task.folder / f"data/train_{count}", f"{command} on {count} utterances"
+def _lower_rungs(task: Task, ladder: Ladder) -> Iterator[tuple[str, str, float]]:
+    """Trains the rungs below SAT, and gives each one's folder, command and processor seconds."""
+    data, options = task.train, "{} {}".format(*ladder.sizes[len(ladder.sizes) // 2])
+    if ladder.quick_start:
+        data, options = task.folder / "data/train_500", f"--num-iters 16 {options}"
         if not data.exists():
-            task.kaldi(f'subset_data_dir.sh "$1" {count} "$2"', task.train, data)
-    seconds = _step(task, exp.name, f"train_mono.sh --nj {JOBS}", data=data)
-    return Rung(command, exp, seconds, seconds, by_kaldi(task, exp, ladder.search))
+            task.kaldi('subset_data_dir.sh "$1" 500 "$2"', task.train, data)
+    yield "mono", "train_mono.sh", _step(task, "mono", f"train_mono.sh --nj {JOBS}", data=data)
+    for name, script, below in (("deltas", "train_deltas.sh", "mono"), ("lda", _LDA_MLLT, "deltas")):
+        yield name, f"{script} {options}", _realigned_step(task, name, f"{script} {options}", below)
+
+
+def _realigned_step(task: Task, name: str, command: str, below: str) -> float:
+    aligning = _step(task, f"{below}_ali", f"align_si.sh --nj {JOBS}", below)
+    return aligning + _step(task, name, command, f"{below}_ali")
 
 
 def _boosted_mmi(task: Task, ladder: Ladder, sat: Rung) -> Rung:
