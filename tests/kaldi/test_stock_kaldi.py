@@ -1,5 +1,6 @@
 """Stock Kaldi's scripts and programs on our exports, with speech drawn from the model."""
 
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from kaldi_npb.corpus.kaldi.archives import read_ark, write_matrices
 from kaldi_npb.kaldi.export import exported_model
-from kaldi_npb.kaldi.lang.directory import read_lang
+from kaldi_npb.kaldi.lang.directory import read_lang, write_lang
 from tests.kaldi.samples import mixture_scores, random_model, small_lang, write_exp
 
 
@@ -87,14 +88,14 @@ def test_a_lang_with_silence_probabilities_reads_with_the_same_pronunciations(re
     assert theirs.silence_probability == pytest.approx(0.2)
 
 
-def test_the_steps_stand_in_for_kaldis_and_refuse_the_old_lang(recipe, tmp_path, run):
+def test_the_steps_stand_in_for_kaldis_and_can_refuse_the_old_lang(recipe, tmp_path, run):
     lang = small_lang(tmp_path, position_dependent=True)
     utterances, _, frames = write_exp(tmp_path / "old", random_model(lang, 1), lang, count=12)
     write_data(recipe, tmp_path / "data", utterances, frames)
     run("install-steps", tmp_path)
     (tmp_path / "mono.conf").write_text("totgauss=500\nmethod=baum-welch\n")
     said = recipe(
-        "local/train_npb.sh --nj 2 --cmd run.pl --config mono.conf --boost-silence 1.25 "
+        "local/train_npb.sh --nj 2 --cmd run.pl --config mono.conf --boost-silence 1.25 --guard-lang true "
         "--cmvn-opts '--norm-means=true --norm-vars=true' data old/lang mono"
     )
     assert "--totgauss has no effect" in said
@@ -102,11 +103,31 @@ def test_the_steps_stand_in_for_kaldis_and_refuse_the_old_lang(recipe, tmp_path,
     assert (tmp_path / "mono/log/train_npb.log").exists()
     run("validate", tmp_path / "mono")
     assert "not compatible" in recipe("steps/align_si.sh --nj 2 data old/lang mono ali", fails=True)
-    recipe("local/adopt_npb_topo.sh mono old/lang; steps/align_si.sh --nj 2 data old/lang mono ali")
-    run("validate", tmp_path / "mono", "--lang", tmp_path / "old/lang")
+    recipe("cp -r old/lang new; local/adopt_npb_topo.sh mono new; steps/align_si.sh --nj 2 data new mono ali")
+    run("validate", tmp_path / "mono", "--lang", tmp_path / "new")
 
-    recipe("local/train_npb_deltas.sh --method baum-welch data mono/lang ali tri")
+    recipe("local/train_npb_deltas.sh --method baum-welch --emitting-start false data mono/lang ali tri")
     assert (tmp_path / "tri/num_jobs").read_text() == "2\n"
-    assert "not compatible" in recipe("steps/align_si.sh --nj 2 data mono/lang tri tri_ali", fails=True)
+    assert "<State> 0 <Transition>" in (tmp_path / "tri/topo").read_text()
     recipe("utils/validate_lang.pl tri/lang; utils/mkgraph.sh tri/lang tri tri/graph")
     assert "nowhere" in recipe("local/train_npb.sh nowhere old/lang failed", fails=True)
+
+
+def test_stock_scripts_follow_the_sat_step(recipe, tmp_path, run, spoken):
+    shutil.copytree(spoken.data, tmp_path / "data")
+    recipe("utils/utt2spk_to_spk2utt.pl data/utt2spk > data/spk2utt; steps/compute_cmvn_stats.sh data")
+    write_lang(read_lang(spoken.lexicon), tmp_path / "lang")
+    run("install-steps", tmp_path)
+    recipe("local/train_npb_sat.sh --nj 2 --num-threads 1 data lang sat")
+    assert "--num-threads 1" in (tmp_path / "sat/log/train_npb.log").read_text()
+    assert (tmp_path / "sat/phones.txt").read_bytes() == (tmp_path / "lang/phones.txt").read_bytes()
+
+    recipe("steps/align_fmllr.sh --nj 2 --use-graphs true data sat/lang sat ali")
+    assert np.mean(all_ids(recipe, "ali", True) == all_ids(recipe, "sat", True)) > 0.9
+    recipe(
+        "utils/mkgraph.sh sat/lang sat sat/graph; "
+        "steps/decode_fmllr.sh --nj 1 --skip-scoring true sat/graph data sat/decode; "
+        "steps/lmrescore.sh --skip-scoring true lang lang data sat/decode sat/rescored"
+    )
+    best = "lattice-best-path --acoustic-scale=0.1 'ark:gunzip -c sat/rescored/lat.1.gz|' ark,t:-"
+    assert recipe(f"{best} | int2sym.pl -f 2- lang/words.txt").split() == recipe("cat data/text").split()

@@ -1,0 +1,1 @@
+../../kaldi_npb/kaldi/steps/train_npb_sat.sh
