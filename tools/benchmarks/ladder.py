@@ -7,14 +7,14 @@ the best of those. The size and each weight are the best on the scored set, whic
 import argparse
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from scores import PHONES, WORDS, Score, Search, by_kaldi, print_heading, print_row
 from task import JOBS, KALDI_ROOT, Task
 
-_SPLICE = "--splice-opts '--left-context=3 --right-context=3'"
+_LDA_MLLT = "train_lda_mllt.sh --splice-opts '--left-context=3 --right-context=3'"
 
 
 class Ladder(NamedTuple):
@@ -23,14 +23,16 @@ class Ladder(NamedTuple):
     search: Search
     sizes: tuple[tuple[int, int], ...]  # leaves and Gaussians; the rungs below SAT have the middle one
     denominator: str = ""  # options of make_denlats.sh
-    first_utterances: int = 0  # monophones train on this many, as in recipes; 0 for all
+    # The rungs below SAT only start it, and are not scored: monophones train on 500 utterances, and the
+    # next two stop after 20 iterations of 35. By then final.mat has had its last update.
+    quick_start: bool = False
 
 
 LADDERS = {
     "an4": Ladder(WORDS, ((150, 1500), (300, 3000), (600, 6000))),
     # A phone loop's denominator lattices are dense, so their beams are narrower than the usual 13 and 7.
     "speechocean762": Ladder(
-        PHONES, ((375, 3000), (750, 6000), (1500, 12000)), "--beam 10 --lattice-beam 3", 500
+        PHONES, ((375, 3000), (750, 6000), (1500, 12000)), "--beam 10 --lattice-beam 3", True
     ),
 }
 
@@ -65,9 +67,9 @@ def climb(task: Task, leaves: Collection[int] = ()) -> Iterator[Rung]:
     yield _boosted_mmi(task, ladder, min(adapted, key=lambda each: each.score.percent))
 
 
-def best(task: Task) -> Rung:
+def best(task: Task, leaves: Collection[int] = ()) -> Rung:
     """Kaldi's best system."""
-    return min(climb(task), key=lambda rung: rung.score.percent)
+    return min(climb(task, leaves), key=lambda rung: rung.score.percent)
 
 
 def sizes(task: Task, exp: Path) -> tuple[int, int]:
@@ -80,7 +82,7 @@ def _lower_rungs(task: Task, ladder: Ladder) -> Iterator[tuple[str, str, float]]
     """Trains the rungs below SAT, and gives each one's folder, command and processor seconds."""
     data, options = task.train, "{} {}".format(*ladder.sizes[len(ladder.sizes) // 2])
     if ladder.quick_start:
-        data, options = task.folder / "data/train_500", f"--num-iters 16 {options}"
+        data, options = task.folder / "data/train_500", f"--num-iters 20 {options}"
         if not data.exists():
             task.kaldi('subset_data_dir.sh "$1" 500 "$2"', task.train, data)
     yield "mono", "train_mono.sh", _step(task, "mono", f"train_mono.sh --nj {JOBS}", data=data)
@@ -117,16 +119,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path, help=f"what prepare.py made, named {' or '.join(LADDERS)}")
     parser.add_argument("--work", type=Path, default=Path("exp/bench"), help="keeps all models")
+    parser.add_argument("--leaves", type=int, nargs="+", default=(), help="train only these sizes of SAT")
     arguments = parser.parse_args()
     if not KALDI_ROOT:
         parser.error("set KALDI_ROOT to a built Kaldi")
     if arguments.corpus.resolve().name not in LADDERS:
         parser.error(f"the corpus's folder must be named {' or '.join(LADDERS)}")
     task = Task(arguments.corpus, 0, arguments.work)
+    known = [leaves for leaves, _ in LADDERS[task.name].sizes]
+    if not set(arguments.leaves) <= set(known):
+        parser.error(f"--leaves must be among {known}")
     print_heading(
         task.name, "Pdfs", "Gaussians", "Error %", "Weight", "Training, s", "With rungs below", "Decoding, s"
     )
-    for rung in climb(task):
+    for rung in climb(task, arguments.leaves):
         seconds = (rung.cpu_seconds, rung.total_cpu_seconds, rung.score.cpu_seconds)
         print_row(
             f"`{rung.command}`",
