@@ -82,14 +82,14 @@ def open_workers(scheduler: str | None, jobs: int, folder: Path | None = None) -
 
 class Threads:
     def __init__(self, threads: int) -> None:
-        self._threads = threads
+        self.threads = threads
 
     def map(self, task: Task, items: Iterable[Any], *arguments: Any) -> Iterator[Any]:
-        return thread_map(lambda item: task(item, *arguments), items, self._threads)
+        return thread_map(lambda item: task(item, *arguments), items, self.threads)
 
     def total(self, task: Task, items: Sequence[Any], *arguments: Any) -> Any:
         # One item at a time: threads share memory, so larger branches would only hold more sums at once.
-        with closing(thread_map(lambda item: task(item, *arguments), items, self._threads)) as results:
+        with closing(thread_map(lambda item: task(item, *arguments), items, self.threads)) as results:
             return _joined(results, len(items), len(items), add)
 
 

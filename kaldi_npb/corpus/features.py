@@ -2,8 +2,9 @@
 
 import itertools
 import tempfile
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -12,7 +13,7 @@ from kaldi_npb.arrays import Floats
 from kaldi_npb.corpus.audio.mfcc import CEPSTRA, FRAME_SHIFT, hop
 from kaldi_npb.corpus.audio.muted import fill_muted, muted_mfccs
 from kaldi_npb.corpus.kaldi.cmvn import normalise, read_statistics, statistics_of
-from kaldi_npb.corpus.raw import describe_features, detect_sample_rate, load_raw, stream_raw
+from kaldi_npb.corpus.raw import describe_features, detect_sample_rate, load_raw, report_notes, stream_raw
 from kaldi_npb.corpus.utterances import Corpus, Skipped, Utterance
 from kaldi_npb.errors import InputError, log, some_of
 from kaldi_npb.hmm.pipeline import Pipeline
@@ -43,30 +44,67 @@ def load_frames(corpus: Corpus, pipeline: Pipeline, jobs: int = 1) -> Frames:
 
     Unusable utterances go to `corpus.skipped`, for the caller to report. `jobs` changes no result.
     """
-    for speaker, group in itertools.groupby(raw_frames(corpus, pipeline, jobs), lambda pair: pair[0].speaker):
-        for utterance, frames in _normalised(group, corpus, speaker, pipeline):
-            yield utterance, apply_pipeline(frames, pipeline)
+    return normalised_frames(raw_frames(corpus, pipeline, jobs), corpus, pipeline)
 
 
 def raw_frames(corpus: Corpus, pipeline: Pipeline, jobs: int = 1) -> Frames:
     """Like `load_frames`, but before normalisation."""
-    speakers = corpus.by_speaker()
-    utterances = list(itertools.chain.from_iterable(speakers.values()))
-    stored = any(utterance.features for utterance in utterances)
+    for part in split_corpus(corpus, pipeline, len(corpus.utterances)):
+        part.corpus.skipped, part.jobs = corpus.skipped, jobs
+        yield from part.raw_frames(pipeline)
+        report_notes(corpus, part.notes, len(part.utterances))
+
+
+def normalised_frames(raw: Frames, corpus: Corpus, pipeline: Pipeline) -> Frames:
+    """The rest of `load_frames`, for raw frames that come speaker by speaker."""
+    for speaker, group in itertools.groupby(raw, lambda pair: pair[0].speaker):
+        for utterance, frames in _normalised(group, corpus, speaker, pipeline):
+            yield utterance, apply_pipeline(frames, pipeline)
+
+
+@dataclass(eq=False)
+class Part:
+    """Whole speakers of a corpus, with all that another process needs to read their frames."""
+
+    number: int
+    utterances: list[Utterance]  # speaker by speaker
+    corpus: Corpus  # lists none of them; it has their statistics, and gathers those that are skipped
+    sample_rate: int | None
+    jobs: int = 1
+    notes: Counter[str] = field(default_factory=Counter)
+
+    def frames(self, pipeline: Pipeline) -> Frames:
+        return normalised_frames(self.raw_frames(pipeline), self.corpus, pipeline)
+
+    def raw_frames(self, pipeline: Pipeline) -> Frames:
+        settings = self.sample_rate, pipeline.frame_shift, self.jobs, self.notes
+        for utterance, frames in stream_raw(self.corpus, self.utterances, *settings):
+            if frames.shape[1] != pipeline.raw_dimension:
+                kind = "features" if utterance.features else "MFCCs from the audio"
+                raise InputError(
+                    f"{describe_features(utterance)}: the {kind} have {frames.shape[1]} dimensions, "
+                    f"not {pipeline.raw_dimension}.\nGive a feats.scp in which all features are made as the "
+                    "model's training features are."
+                )
+            yield utterance, frames
+
+
+def split_corpus(corpus: Corpus, pipeline: Pipeline, size: int) -> list[Part]:
+    """Parts that end with the speaker who brings them to `size` utterances."""
+    speakers, stored = corpus.by_speaker(), any(utterance.features for utterance in corpus.utterances)
     if stored and not _stored_features_fit(corpus, pipeline):
-        utterances = [replace(utterance, features=None) for utterance in utterances]
+        speakers = {name: [replace(each, features=None) for each in own] for name, own in speakers.items()}
     elif corpus.cmvn and (missing := [speaker for speaker in speakers if speaker not in corpus.cmvn]):
         log.info("%s: cmvn.scp lacks %s, whose statistics are computed.", corpus.path, some_of(missing))
     rate = pipeline.sample_rate or (None if stored else detect_sample_rate(corpus))
-    for utterance, frames in stream_raw(corpus, utterances, rate, pipeline.frame_shift, jobs):
-        if frames.shape[1] != pipeline.raw_dimension:
-            kind = "features" if utterance.features else "MFCCs from the audio"
-            raise InputError(
-                f"{describe_features(utterance)}: the {kind} have {frames.shape[1]} dimensions, "
-                f"not {pipeline.raw_dimension}.\nGive a feats.scp in which all features are made as the "
-                "model's training features are."
-            )
-        yield utterance, frames
+    parts: list[Part] = []
+    for speaker, own in speakers.items():
+        if not parts or len(parts[-1].utterances) >= size:
+            parts.append(Part(len(parts), [], Corpus(corpus.path, []), rate))
+        parts[-1].utterances += own
+        if speaker in corpus.cmvn:
+            parts[-1].corpus.cmvn[speaker] = corpus.cmvn[speaker]
+    return parts
 
 
 def apply_pipeline(frames: Floats, pipeline: Pipeline) -> Floats:

@@ -37,9 +37,17 @@ def load_raw(
 
 
 def stream_raw(
-    corpus: Corpus, utterances: list[Utterance], sample_rate: int | None, frame_shift: Seconds, jobs: int
+    corpus: Corpus,
+    utterances: list[Utterance],
+    sample_rate: int | None,
+    frame_shift: Seconds,
+    jobs: int,
+    notes: Counter[str] | None = None,
 ) -> Iterator[tuple[Utterance, Floats]]:
-    """Raw features in the order of `utterances`. Unusable ones go to `corpus.skipped`."""
+    """Raw features in the order of `utterances`. Unusable ones go to `corpus.skipped`.
+
+    What was done to the audio is counted in `notes`, for `report_notes`.
+    """
 
     def attempt(utterance: Utterance) -> _Loaded | Skipped:
         try:
@@ -61,7 +69,7 @@ def stream_raw(
     # Reading an archive is mostly Python, which threads only slow down.
     from_files = all(isinstance(u.features, Location) and not u.features.is_command for u in utterances)
     results = map(attempt, utterances) if jobs == 1 or from_files else in_parallel()
-    notes: Counter[str] = Counter()
+    notes = Counter() if notes is None else notes
     for utterance, result in zip(utterances, results, strict=True):
         if isinstance(result, Skipped):
             corpus.skipped[utterance.id] = result.reason
@@ -70,8 +78,11 @@ def stream_raw(
             if result.recording_length:
                 corpus.recording_lengths[utterance.recording] = result.recording_length
             yield utterance, result.frames
+
+
+def report_notes(corpus: Corpus, notes: Counter[str], utterances: int) -> None:
     for note, count in notes.items():
-        log.info("%s: %s (%d of %d utterances).", corpus.path, note, count, len(utterances))
+        log.info("%s: %s (%d of %d utterances).", corpus.path, note, count, utterances)
 
 
 def detect_sample_rate(corpus: Corpus) -> int | None:

@@ -59,6 +59,7 @@ class Job(Protocol):
     seed: int
     frames: int  # how many the data has
     speakers: int
+    repeats: float  # how many perturbed versions of an utterance the data has, on average
     fixed_boundaries: bool  # whether `align` leaves the segments where they are
 
     def align(self, model: AcousticModel, fixed_boundaries: bool = False) -> None:

@@ -127,6 +127,13 @@ def load_checkpoint(
     return None
 
 
+def stored_digest(work: Path) -> str | None:
+    """The digest of the data on which the checkpoint was made, if there is a sound one."""
+    with suppress(ValueError, LookupError, TypeError, OSError):
+        return str(json.loads((work / _STATE).read_bytes())["settings"]["data"])
+    return None
+
+
 def drop_checkpoint(work: Path) -> None:
     (work / _STATE).unlink(missing_ok=True)
 

@@ -1,6 +1,9 @@
 """The segments that training starts from: given labels, or an even cut of the transcript."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,8 +11,34 @@ from kaldi_npb.arrays import Floats, Seconds
 from kaldi_npb.corpus.labels.read import Label
 from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.kaldi.lang.directory import Lang
+from kaldi_npb.search.aligner import TOO_SHORT
 
 _SHORTEST_PAUSE = 3  # frames
+
+
+class Script(NamedTuple):
+    """What is known of an utterance beforehand."""
+
+    words: tuple[int, ...]
+    labels: list[Label] | None = None
+
+
+@dataclass(frozen=True)
+class FirstGuess:
+    """Gives an utterance's first segments from its normalised frames, or else the reason why it has none."""
+
+    lang: Lang
+    frame_shift: Seconds
+    source: Path | None  # of the labels, if there are any
+    phones: dict[str, int]  # by label
+
+    def __call__(self, script: Script, raw: Floats) -> Alignment | str:
+        if not script.words:
+            return "empty transcript"
+        if self.source is None:
+            return even_cut(self.lang, script.words, raw) or TOO_SHORT
+        segments = labelled_cut(self.lang, script.labels or [], self.phones, len(raw), self.frame_shift)
+        return segments or f"no labels in {self.source}"
 
 
 def even_cut(lang: Lang, words: Sequence[int], raw: Floats) -> Alignment | None:

@@ -6,13 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_npb.arrays import Floats
 from kaldi_npb.corpus.features import detect_pipeline
 from kaldi_npb.corpus.labels.read import Labels
-from kaldi_npb.corpus.utterances import Corpus, Utterance, report_skipped
+from kaldi_npb.corpus.utterances import Corpus, report_skipped
 from kaldi_npb.errors import InputError
 from kaldi_npb.estimate.shapes import chain
-from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.model import AcousticModel, Gaussians
 from kaldi_npb.hmm.pipeline import Pipeline
 from kaldi_npb.kaldi.feature_options import with_kaldi_options
@@ -21,20 +19,20 @@ from kaldi_npb.kaldi.lang.for_corpus import training_lang
 from kaldi_npb.kaldi.lang.language import without_position
 from kaldi_npb.kaldi.lang.transcripts import encode_transcripts
 from kaldi_npb.parallel import usable_threads
-from kaldi_npb.search.aligner import TOO_SHORT, align_corpus, phone_labels
+from kaldi_npb.search.aligner import align_corpus, phone_labels
 from kaldi_npb.search.experiment import open_experiment
 from kaldi_npb.search.given_labels import is_silence, phones_of_labels, read_segments
-from kaldi_npb.training.first_guess import even_cut, labelled_cut
+from kaldi_npb.training.first_guess import FirstGuess, Script
 from kaldi_npb.training.settings import Settings
 from kaldi_npb.training.sharded_job import ShardedJob
-from kaldi_npb.training.sharding import FirstGuess, make_shards
+from kaldi_npb.training.sharding import make_shards
 from kaldi_npb.workers import Workers
 
 
 def prepare(
-    corpus: Corpus, settings: Settings, work: Path, workers: Workers
+    corpus: Corpus, settings: Settings, work: Path, workers: Workers, as_first_release: bool = False
 ) -> tuple[ShardedJob, AcousticModel, str]:
-    """Also returns a digest of the data."""
+    """Also returns a digest of the data. See `make_shards` for `as_first_release`."""
     threads = usable_threads(settings.nj)
     pipeline = with_kaldi_options(detect_pipeline(corpus), settings.cmvn_opts, settings.delta_opts)
     if all(utterance.words is None for utterance in corpus.utterances):
@@ -42,8 +40,13 @@ def prepare(
     lang = _lang_for(corpus, settings)
     labels = _given_labels(corpus, lang, settings, pipeline, threads)
     transcripts = encode_transcripts(lang, corpus.utterances)
-    guess = _first_guess(lang, transcripts, labels, settings, pipeline)
-    shards, digest = make_shards(corpus, lang, transcripts, pipeline, guess, work, threads)
+    source = settings.alignments or settings.start_from
+    phones = phones_of_labels(lang, labels, source) if source else {}
+    scripts = {name: Script(words, labels.get(name)) for name, words in transcripts.items()}
+    guess = FirstGuess(lang, pipeline.frame_shift, source, phones)
+    sharded = make_shards(corpus, scripts, pipeline, guess, work, workers, as_first_release)
+    transcripts = {name: words for name, words in transcripts.items() if name not in sharded.copies}
+    distinct = replace(corpus, utterances=[each for each in corpus.utterances if each.id in transcripts])
     if 2 * len(corpus.skipped) > corpus.total:
         report_skipped(corpus.skipped, corpus.total, corpus.path)
 
@@ -51,7 +54,17 @@ def prepare(
         name: settings.boost_silence for name, unit in lang.units.items() if lang.optional_silence in unit
     }
     job = ShardedJob(
-        corpus, lang, transcripts, shards, workers, threads, settings.seed, settings.fixed_boundaries, boosts
+        distinct,
+        lang,
+        transcripts,
+        sharded.shards,
+        workers,
+        threads,
+        settings.seed,
+        settings.fixed_boundaries,
+        boosts,
+        sharded.copies,
+        sharded.repeats,
     )
     blank = chain(Gaussians(np.zeros((1, pipeline.dimension)), np.ones((1, pipeline.dimension))), 10)
     said = Counter(
@@ -59,7 +72,11 @@ def prepare(
     )
     word_counts = {lang.words[word]: count for word, count in sorted(said.items())}
     units = dict.fromkeys(lang.units, blank)
-    return job, AcousticModel(units, lang.phones, lang.units, pipeline, settings.method, word_counts), digest
+    return (
+        job,
+        AcousticModel(units, lang.phones, lang.units, pipeline, settings.method, word_counts),
+        sharded.digest,
+    )
 
 
 def _lang_for(corpus: Corpus, settings: Settings) -> Lang:
@@ -67,13 +84,11 @@ def _lang_for(corpus: Corpus, settings: Settings) -> Lang:
     return training_lang(corpus, source, settings.oov, settings.position_dependent_phones)
 
 
-def _given_labels(
-    corpus: Corpus, lang: Lang, settings: Settings, pipeline: Pipeline, threads: int
-) -> Labels | None:
+def _given_labels(corpus: Corpus, lang: Lang, settings: Settings, pipeline: Pipeline, threads: int) -> Labels:
     if settings.alignments is not None:
         return read_segments(settings.alignments, corpus, pipeline.frame_shift, lang)
     if settings.start_from is None:
-        return None
+        return {}
     model, own_lang = open_experiment(settings.start_from)
     aligned = align_corpus(model, own_lang, corpus, threads, strict=True)
     return {each.utterance.id: phone_labels(each.alignment, model) for each in aligned}
@@ -92,22 +107,3 @@ def _transcribe(corpus: Corpus, settings: Settings, pipeline: Pipeline) -> None:
         for name, part in labels.items()
     }
     corpus.utterances = [replace(each, words=words.get(each.id, ())) for each in corpus.utterances]
-
-
-def _first_guess(
-    lang: Lang,
-    transcripts: dict[str, tuple[int, ...]],
-    labels: Labels | None,
-    settings: Settings,
-    pipeline: Pipeline,
-) -> FirstGuess:
-    source = settings.alignments or settings.start_from
-    if labels is None or source is None:
-        return lambda utterance, raw: even_cut(lang, transcripts[utterance.id], raw) or TOO_SHORT
-    phones = phones_of_labels(lang, labels, source)
-
-    def from_labels(utterance: Utterance, raw: Floats) -> Alignment | str:
-        own = labels.get(utterance.id, [])
-        return labelled_cut(lang, own, phones, len(raw), pipeline.frame_shift) or f"no labels in {source}"
-
-    return from_labels

@@ -43,6 +43,7 @@ def describe_run(
         "utterances": len(scores),
         "frames": job.frames,
         "skipped": job.corpus.skipped,
+        "copies": job.copies,
         "history": state.history,
         "findings": state.findings,
         "scarce_units": scarce,

@@ -44,6 +44,8 @@ class ShardedJob:
     seed: int
     fixed_boundaries: bool = False
     boosts: dict[str, float] = field(default_factory=dict)
+    copies: dict[str, str] = field(default_factory=dict)  # see `Sharded`; `corpus` lacks them
+    repeats: float = 1.0
     generation: int = 0  # of the present alignment
     frames: int = field(init=False)
     speakers: int = field(init=False)

@@ -22,16 +22,23 @@ from kaldi_npb.kaldi.staging import staged
 from kaldi_npb.parallel import one_blas_thread
 from kaldi_npb.search.aligner import TOO_SHORT
 from kaldi_npb.stages.segments import duration_counts
-from kaldi_npb.training.checkpoint import Checkpoint, drop_checkpoint, load_checkpoint, work_folder
+from kaldi_npb.training.checkpoint import (
+    Checkpoint,
+    drop_checkpoint,
+    load_checkpoint,
+    stored_digest,
+    work_folder,
+)
+from kaldi_npb.training.folds import FOLDS
 from kaldi_npb.training.loop import run_stages
 from kaldi_npb.training.plan import plan
 from kaldi_npb.training.preparation import prepare
 from kaldi_npb.training.record import describe_run, write_record
 from kaldi_npb.training.settings import CHOICES, Settings
 from kaldi_npb.training.sharded_job import ShardedJob
-from kaldi_npb.training.sharding import FOLDS
+from kaldi_npb.training.sharding import DIGEST_PREFIX
 from kaldi_npb.training.upgrade import upgraded
-from kaldi_npb.workers import open_workers
+from kaldi_npb.workers import Workers, open_workers
 
 
 def train_corpus(corpus: Corpus, exp: Path, settings: Settings) -> AcousticModel:
@@ -44,10 +51,7 @@ def train_corpus(corpus: Corpus, exp: Path, settings: Settings) -> AcousticModel
     ):
         if settings.restart:
             drop_checkpoint(work)
-        job, model, digest = prepare(corpus, settings, work, workers)
-        identity = _identity(settings, digest) | {"stages": [stage.name for stage in stages]}
-        stopped = load_checkpoint(work, identity, job.shards, partial(upgraded, settings, identity))
-        state, model = stopped or (Checkpoint(identity), model)
+        job, model, state = _start(corpus, settings, [stage.name for stage in stages], work, workers)
         model = run_stages(plan(settings, True) if state.method_first else stages, job, model, state, work)
 
         options = settings.options() if settings.context == "none" else settings.stage_options()
@@ -65,11 +69,25 @@ def train_corpus(corpus: Corpus, exp: Path, settings: Settings) -> AcousticModel
             write_experiment(model, job.lang, folder)
             write_alignments(folder, model, corpus.utterances + corpus.absent, alignments, archives)
             if model.speaker_adapted:
-                write_transforms(folder, corpus.utterances + corpus.absent, _transforms(job), archives)
+                write_transforms(
+                    folder, corpus.utterances + corpus.absent, _transforms(job, corpus), archives
+                )
             write_record(
                 describe_run(job, model, options, state, durations) | {"release": __version__}, folder
             )
     return model
+
+
+def _start(
+    corpus: Corpus, settings: Settings, stages: list[str], work: Path, workers: Workers
+) -> tuple[ShardedJob, AcousticModel, Checkpoint]:
+    """From the checkpoint, if there is one that fits. One of release 0.1.0 needs that release's shards."""
+    former = not (stored_digest(work) or DIGEST_PREFIX).startswith(DIGEST_PREFIX)
+    job, blank, digest = prepare(corpus, settings, work, workers, former)
+    identity = _identity(settings, digest) | {"stages": stages}
+    if stopped := load_checkpoint(work, identity, job.shards, partial(upgraded, settings, identity)):
+        return job, stopped[1], stopped[0]
+    return _start(corpus, settings, stages, work, workers) if former else (job, blank, Checkpoint(identity))
 
 
 def _align_finally(job: ShardedJob, model: AcousticModel) -> Ints:
@@ -80,10 +98,10 @@ def _align_finally(job: ShardedJob, model: AcousticModel) -> Ints:
     return duration_counts(job, model) if given is None else given
 
 
-def _transforms(job: ShardedJob) -> dict[str, Floats]:
+def _transforms(job: ShardedJob, corpus: Corpus) -> dict[str, Floats]:
     """Each speaker's fMLLR transform, from the shard that has most of their frames."""
-    speaker_of = {utterance.id: utterance.speaker for utterance in job.corpus.utterances}
-    found = []
+    speaker_of = {utterance.id: utterance.speaker for utterance in corpus.utterances}
+    found: list[tuple[float, str, Floats]] = []
     for shard in job.shards:
         (speakers, bounds), transforms, ids = (
             shard.utterances(),
@@ -94,7 +112,8 @@ def _transforms(job: ShardedJob) -> dict[str, Floats]:
         _, examples, places = np.unique(speakers, return_index=True, return_inverse=True)
         names = [speaker_of[ids[example]] for example in examples]
         found += zip(np.bincount(places, np.diff(bounds)), names, transforms, strict=True)
-    return {name: transform for _, name, transform in sorted(found, key=lambda each: each[0])}
+    own = {name: transform for _, name, transform in sorted(found, key=lambda each: each[0])}
+    return {speaker_of[copy]: own[speaker_of[name]] for copy, name in job.copies.items()} | own
 
 
 def _identity(settings: Settings, digest: str) -> dict[str, Any]:
@@ -120,6 +139,8 @@ class _FinalAlignments(Mapping[str, Alignment]):
                     self._spans[name] = (shard.number, start, end)
                 else:
                     self.failed.append(name)
+        self.failed += [copy for copy, name in job.copies.items() if name not in self._spans]
+        self._spans |= {copy: self._spans[name] for copy, name in job.copies.items() if name in self._spans}
 
     def __getitem__(self, name: str) -> Alignment:
         number, start, end = self._spans[name]
