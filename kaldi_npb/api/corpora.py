@@ -13,6 +13,8 @@ from kaldi_npb.corpus.lhotse import manifest_writer
 from kaldi_npb.corpus.read import read_corpus
 from kaldi_npb.corpus.utterances import Corpus, report_skipped
 from kaldi_npb.hmm.model import AcousticModel
+from kaldi_npb.search.adaptation import loop_adapter
+from kaldi_npb.search.batches import adapted_frames
 
 
 def corpus_of(data: Any) -> Corpus:
@@ -26,7 +28,12 @@ def read_features(data: Any, model: AcousticModel | None = None) -> Iterator[tup
     They are the stored features or else MFCCs; or, given a model, the frames that its Gaussians see.
     """
     corpus = corpus_of(data)
-    pairs = load_frames(corpus, model.pipeline) if model else raw_frames(corpus, detect_pipeline(corpus))
+    if model is None:
+        pairs = raw_frames(corpus, detect_pipeline(corpus))
+    elif adapter := loop_adapter(model):
+        pairs = adapted_frames(corpus, model.pipeline, adapter)
+    else:
+        pairs = load_frames(corpus, model.pipeline)
     for utterance, frames in pairs:
         yield utterance.id, frames
     report_skipped(corpus.skipped, corpus.total, corpus.path)

@@ -1,5 +1,6 @@
 """`kaldi-npb decode`."""
 
+import statistics
 from pathlib import Path
 
 import click
@@ -57,6 +58,7 @@ def command(
     from kaldi_npb.graph.grammar import decoding_graph
     from kaldi_npb.kaldi.export import exported_model
     from kaldi_npb.kaldi.lang.extension import with_only_lexicon
+    from kaldi_npb.search.adaptation import Adapter
     from kaldi_npb.search.decoder import Decoder
     from kaldi_npb.search.experiment import open_experiment
     from kaldi_npb.search.recognise import recognise
@@ -73,7 +75,11 @@ def command(
         model = exported_model(model)
     make = VariationalDecoder if kind == "variational" else Decoder
     decoder = make(model, decoding_graph(lang.folder or lang, lm), beam, max_active)
-    texts = recognise(decoder, model.pipeline, lang, corpus, weights, nj)
+    adapter = None
+    if model.speaker_adapted:
+        viterbi = decoder.viterbi if isinstance(decoder, VariationalDecoder) else decoder
+        adapter = Adapter(model, viterbi, lang.silence_phones, statistics.median(weights))
+    texts = recognise(decoder, model.pipeline, lang, corpus, weights, nj, adapter)
     report_skipped(corpus.skipped, corpus.total, corpus.path)
     best = 0
     if len(weights) > 1:

@@ -20,6 +20,7 @@ from kaldi_npb.kernels.fmllr import gaussian_posteriors, update_rows
 
 PRIOR_FRAMES = 200.0
 ITERATIONS = 40  # as in gmm-est-fmllr
+_MOST_FRAMES = 60_000  # of a speaker; more would hardly move the transform
 _BLOCK = 256  # frames or Gaussians whose outer products are held at once
 
 
@@ -129,6 +130,25 @@ def estimate_fmllr(stats: FmllrStats, start: Floats | None = None, iterations: i
         linear = np.ascontiguousarray(stats.linear)
         update_rows(transform, inverse, stats.count, linear, inverse_quadratic, couplings, iterations)
     return transform.astype(np.float32)
+
+
+def speaker_transform(
+    model: AcousticModel,
+    frames: Floats,
+    pdfs: Ints,
+    pdf_weights: Floats,
+    start: Floats | None = None,
+    iterations: int = ITERATIONS,
+) -> Floats:
+    """The MAP transform of one speaker's untransformed `frames`, aligned to (frames,) `pdfs` or to -1.
+
+    `start` is the speaker's transform so far.
+    """
+    rows = np.flatnonzero(pdfs >= 0)
+    rows = rows[:: len(rows) // _MOST_FRAMES + 1]
+    occupancy = Occupancy(rows, pdfs[rows], np.ones(len(rows), np.float32), np.zeros(0))
+    stats = accumulate_fmllr(model, frames, occupancy, pdf_weights, start)
+    return estimate_fmllr(stats + fmllr_prior(model), start, iterations)
 
 
 @once_each

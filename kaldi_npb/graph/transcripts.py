@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kaldi_npb.arrays import Ints
+from kaldi_npb.arrays import Ints, normalised
+from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.network import PhoneGraph
 from kaldi_npb.kaldi.lang.directory import Lang
 
@@ -94,3 +95,16 @@ def word_loop_graph(lang: Lang, words: Sequence[int]) -> PhoneGraph:
     for word in words:
         builder.word(between, 0, word, word, math.log(len(words) + 1), once=True)
     return builder.graph()
+
+
+def unit_loop_graph(model: AcousticModel) -> PhoneGraph:
+    """Any sequence of the units, each as likely as in training. It writes no words."""
+    counts = np.array([model.unit_counts.get(name, 0) + 1.0 for name in model.units])
+    # Where phones mark their place in the word, those within it stand for the rest.
+    phones = np.array(
+        [
+            next((phone for phone in own if model.phones[phone].endswith("_I")), own[0])
+            for own in (model.unit_phones[name] for name in model.units)
+        ]
+    )
+    return PhoneGraph(0 * phones, 0 * phones, phones, 0 * phones, -np.log(normalised(counts)), np.zeros(1))

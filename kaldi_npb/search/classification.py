@@ -7,6 +7,7 @@ from kaldi_npb.corpus.labels.read import Label
 from kaldi_npb.corpus.utterances import Corpus, Utterance
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.kaldi.lang.directory import Lang
+from kaldi_npb.search.adaptation import Adapter, loop_adapter
 from kaldi_npb.search.batches import map_batches
 from kaldi_npb.search.classify import WordClassifier, classify_segments
 from kaldi_npb.search.given_labels import phones_of_labels, read_segments
@@ -16,11 +17,12 @@ from kaldi_npb.search.results import Texts
 def classify_utterances(model: AcousticModel, lang: Lang, corpus: Corpus, jobs: int) -> Texts:
     """One word for each utterance."""
     classifier = WordClassifier(model, lang)
+    adapter = Adapter(model, classifier.decoder, lang.silence_phones) if model.speaker_adapted else None
 
     def classify(utterances: list[Utterance], parts: list[Floats]) -> list[tuple[str, list[str]]]:
         return [(each.id, [word]) for each, word in zip(utterances, classifier(parts), strict=True)]
 
-    return dict(map_batches(classify, corpus, model.pipeline, jobs, "classifying"))
+    return dict(map_batches(classify, corpus, model.pipeline, jobs, "classifying", adapter))
 
 
 def classify_labelled(
@@ -53,7 +55,8 @@ def classify_labelled(
             (each.id, [next(found) for _ in group]) for each, group in zip(utterances, groups, strict=True)
         ]
 
-    results = map_batches(classify, corpus, model.pipeline, jobs, "classifying")
+    adapter = loop_adapter(model, lang.silence_phones)  # the labels are the answers, so they must not help
+    results = map_batches(classify, corpus, model.pipeline, jobs, "classifying", adapter)
     return {name: found for name, found in results if found}, references
 
 

@@ -27,7 +27,7 @@ class WordClassifier:
         words = lang.real_words
         counts = np.array([model.word_counts.get(lang.words[word], 0) + 1.0 for word in words])
         graph = one_word_graph(lang, dict(zip(words, -np.log(normalised(counts)), strict=True)))
-        self._decoder = Decoder(model, graph, _BEAM, _MAX_ACTIVE)
+        self.decoder = Decoder(model, graph, _BEAM, _MAX_ACTIVE)
         self._names, self._commonest = lang.words, words[int(counts.argmax())]
         frames = np.array([unit.shortest_path for unit in model.units.values()])[model.unit_of_phone]
         self._least = _enough_for_half(
@@ -36,7 +36,7 @@ class WordClassifier:
 
     def __call__(self, utterances: Sequence[Floats]) -> list[str]:
         """Each utterance is (frames, dimension), by the model's pipeline."""
-        paths = self._decoder.decode([_stretched(frames, self._least) for frames in utterances], [_WEIGHT])
+        paths = self.decoder.decode([_stretched(frames, self._least) for frames in utterances], [_WEIGHT])
         return [self._names[words[0] if words else self._commonest] for (words,) in paths]
 
 

@@ -10,6 +10,7 @@ from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.scoring import model_mixtures
 from kaldi_npb.kaldi.export import exported_model, pdf_columns
 from kaldi_npb.kernels.mixtures import pdf_log_likelihoods
+from kaldi_npb.search.adaptation import loop_adapter
 from kaldi_npb.search.batches import map_batches
 
 
@@ -24,5 +25,5 @@ def kaldi_log_likelihoods(model: AcousticModel, corpus: Corpus, jobs: int) -> It
             for utterance, frames in zip(utterances, parts, strict=True)
         ]
 
-    yield from map_batches(score, corpus, model.pipeline, jobs, "scoring")
+    yield from map_batches(score, corpus, model.pipeline, jobs, "scoring", loop_adapter(model))
     report_skipped(corpus.skipped, corpus.total, corpus.path)

@@ -62,11 +62,12 @@ class VariationalDecoder:
             results.append([])
             for weight in weights:
                 words = self._best_path(self._posteriors(scores / np.float32(weight)), len(frames))
-                results[-1].append(self._viterbi.decode([frames], [weight])[0][0] if words is None else words)
+                results[-1].append(self.viterbi.decode([frames], [weight])[0][0] if words is None else words)
         return results
 
     @cached_property
-    def _viterbi(self) -> Decoder:
+    def viterbi(self) -> Decoder:
+        """The plain decoder of the same graph."""
         return Decoder(*self._arguments)
 
     def _best_path(self, lattice: Lattice, frames: int) -> Words | None:

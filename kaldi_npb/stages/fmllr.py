@@ -9,10 +9,9 @@ from functools import partial
 import numpy as np
 
 from kaldi_npb.arrays import Floats
-from kaldi_npb.estimate.fmllr import accumulate_fmllr, estimate_fmllr, fmllr_prior, silence_weights
+from kaldi_npb.estimate.fmllr import silence_weights, speaker_transform
 from kaldi_npb.estimate.gaussians import as_full
 from kaldi_npb.hmm.model import AcousticModel
-from kaldi_npb.hmm.occupancy import Occupancy
 from kaldi_npb.hmm.scoring import aligned_pdfs
 from kaldi_npb.stages.job import Job, Outcome, Shard, Stage, speaker_rows
 from kaldi_npb.stages.passes import aligned_log_likelihood, em_steps, retrained_pool
@@ -36,14 +35,11 @@ def _step(widening: float, job: Job, model: AcousticModel, round_: int) -> Outco
 
 
 def _transforms(shard: Shard, model: AcousticModel, pdf_weights: Floats) -> Floats:
-    frames, prior = shard.unadapted(model.pipeline), fmllr_prior(model)
+    frames = shard.unadapted(model.pipeline)
     pdfs, transforms = aligned_pdfs(model, shard.alignment, shard.bounds), []
     for place, rows in enumerate(speaker_rows(shard.speakers, shard.bounds)):
-        rows = rows[pdfs[rows] >= 0]
-        own = Occupancy(np.arange(len(rows)), pdfs[rows], np.ones(len(rows), np.float32), np.zeros(0))
         start = None if shard.transforms is None else shard.transforms[place]
-        stats = accumulate_fmllr(model, frames[rows], own, pdf_weights, start)
-        transforms.append(estimate_fmllr(stats + prior, start))
+        transforms.append(speaker_transform(model, frames[rows], pdfs[rows], pdf_weights, start))
     return np.array(transforms)
 
 

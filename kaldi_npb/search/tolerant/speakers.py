@@ -12,17 +12,11 @@ from kaldi_npb.arrays import Bools, Floats, Ints, starts_of
 from kaldi_npb.corpus.audio.muted import fill_muted, muted_features
 from kaldi_npb.corpus.features import apply_pipeline, load_frames
 from kaldi_npb.corpus.utterances import Corpus, Utterance
-from kaldi_npb.estimate.fmllr import (
-    accumulate_fmllr,
-    apply_fmllr,
-    estimate_fmllr,
-    fmllr_prior,
-    silence_weights,
-)
+from kaldi_npb.estimate.fmllr import apply_fmllr, silence_weights, speaker_transform
 from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.model import AcousticModel
-from kaldi_npb.hmm.occupancy import aligned_occupancy
 from kaldi_npb.hmm.pipeline import Pipeline
+from kaldi_npb.hmm.scoring import aligned_pdfs
 from kaldi_npb.kaldi.lang.directory import Lang
 
 _GROUP_FRAMES = 60_000  # enough to adapt on
@@ -99,15 +93,9 @@ def adapt_frames(
     model: AcousticModel, lang: Lang, frames: Floats, alignment: Alignment, bounds: Ints
 ) -> None:
     """Estimates an fMLLR transform from the aligned speech, and applies it to `frames` in place."""
-    occupancy = aligned_occupancy(model, alignment, bounds)
-    step = len(occupancy.rows) // _GROUP_FRAMES + 1
-    sample = occupancy._replace(
-        rows=occupancy.rows[::step], pdfs=occupancy.pdfs[::step], shares=occupancy.shares[::step]
-    )
-    stats = accumulate_fmllr(
-        model, frames, sample, silence_weights(model, lang.silence_phones, _SILENCE_WEIGHT)
-    )
-    transform = estimate_fmllr(stats + fmllr_prior(model), iterations=_ITERATIONS)
+    weights = silence_weights(model, lang.silence_phones, _SILENCE_WEIGHT)
+    pdfs = aligned_pdfs(model, alignment, bounds)
+    transform = speaker_transform(model, frames, pdfs, weights, iterations=_ITERATIONS)
     for start in range(0, len(frames), _BLOCK_FRAMES):
         frames[start : start + _BLOCK_FRAMES] = apply_fmllr(transform, frames[start : start + _BLOCK_FRAMES])
 
