@@ -14,7 +14,7 @@ from kaldi_npb.errors import InputError
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a temporary name beside `path`, and renames it to `path` if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".tmp-{uuid.uuid4().hex[:8]}-{path.name}")
+    temporary = path.with_name(f".tmp-{uuid.uuid4().hex[:8]}-{path.name[-50:]}")  # names have a limit
     try:
         yield temporary
         os.replace(temporary, path)

@@ -1,6 +1,7 @@
 """Raw features, stored or computed from audio, for one utterance or for many in parallel."""
 
 import itertools
+import sys
 from collections import Counter, deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -20,6 +21,7 @@ from kaldi_npb.corpus.streams import Location
 from kaldi_npb.corpus.utterances import Corpus, CutSource, FeatureRows, Skipped, Utterance
 from kaldi_npb.errors import InputError, log
 
+_FOLDER_RATE = 16000  # at most; a recorder's 48 kHz would spend mel bins where speech has little
 _LARGEST_FEATURE = 1e15  # its square, summed over a frame, still fits a float32
 
 
@@ -95,10 +97,11 @@ def detect_sample_rate(corpus: Corpus) -> int | None:
     candidates, wanted = (cheap, 101) if stored or 2 * len(cheap) > len(with_audio) else (with_audio, 5)
     spread = np.unique(np.linspace(0, len(candidates) - 1, min(wanted, len(candidates))).round().astype(int))
     rates: Counter[int] = Counter()
+    highest = _FOLDER_RATE if corpus.tree else sys.maxsize
     for index in spread:
         # Beside stored features the audio is only a hint, and need not be there or be readable.
-        with suppress(InputError if stored else Skipped):
-            rates[audio_info(candidates[index]).rate] += 1
+        with suppress(InputError if stored or corpus.tree else Skipped):
+            rates[min(audio_info(candidates[index]).rate, highest)] += 1
     return min(rates, key=lambda rate: (-rates[rate], rate), default=None)
 
 

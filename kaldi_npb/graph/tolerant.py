@@ -54,6 +54,8 @@ def tolerant_graphs(model: AcousticModel, lang: Lang, transcripts: Sequence[Sequ
                 builder.arcs.append((ready, here, speech, place + 1, 0.0))
             else:
                 builder.word(ready, here, words[place], place + 1)
+                if words[place] in lang.guessed:  # a wrong guess must not cost the word its times
+                    builder.arcs.append((ready, here, speech, place + 1, GAP_COST))
 
     # A skip is a phone until contexts are known. As an empty arc it would make every word a neighbour of all.
     graph, starts, neighbours = network_for(model, builder.graph(), np.array(roots))

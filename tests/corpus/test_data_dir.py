@@ -115,7 +115,7 @@ def test_commands_can_be_turned_off(features_dir, tmp_path):
 @pytest.mark.parametrize("name", ["missing", ".", "notes.txt"])
 def test_a_path_that_is_not_data_says_what_to_give(tmp_path, name):
     (tmp_path / "notes.txt").write_text("hello")
-    with pytest.raises(InputError, match="Give a Kaldi data directory"):
+    with pytest.raises(InputError, match="Give a folder of audio, a Kaldi data directory"):
         read_corpus(tmp_path / name)
 
 

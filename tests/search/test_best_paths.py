@@ -113,18 +113,19 @@ def test_alignment_is_the_best_of_all_paths_and_marks_what_cannot_fit(seed, tree
     for words, (start, end) in zip(transcripts, itertools.pairwise(bounds), strict=True):
         found, ways = alignment.cut(start, end), []
         for phones, places, cost in readings(words):
-            heard, path = best_states(model, contexts_of(phones), frames[start:end], ACOUSTIC_SCALE)
-            ways.append((cost + heard, (phones, places, path)))
-        least = min(cost for cost, _ in ways)
+            heard, _ = best_states(model, contexts_of(phones), frames[start:end], ACOUSTIC_SCALE)
+            ways.append((cost, heard, (phones, places)))
+        least = min(cost + heard for cost, heard, _ in ways)
         assert found.complete == math.isfinite(least)
         if found.complete:
-            segments = np.repeat(np.arange(len(found.phones)), np.diff(found.bounds))
-            ours = (
-                tuple(found.phones),
-                tuple(found.positions),
-                tuple(zip(segments, found.states, strict=True)),
-            )
-            assert ours in [way for cost, way in ways if cost < least + 1e-3]
+            # Paths may tie where a phone follows itself, so ours is scored, segment by segment.
+            total = min(cost for cost, _, way in ways if way == (tuple(found.phones), tuple(found.positions)))
+            spans = itertools.pairwise(found.bounds)
+            for context, (first, last) in zip(contexts_of(found.phones.tolist()), spans, strict=True):
+                heard, path = best_states(model, [context], frames[start:end][first:last], ACOUSTIC_SCALE)
+                assert found.states[first:last].tolist() == [state for _, state in path]
+                total += heard
+            assert total == pytest.approx(least, abs=1e-3)
         else:
             assert (found.phones.tolist(), found.bounds.tolist()) == ([0], [0, end - start])
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from kaldi_npb.arrays import Floats, Seconds
-from kaldi_npb.corpus.audio.containers import CONTAINER_SUFFIXES
 from kaldi_npb.corpus.audio.samples import audio_info, load_audio
 from kaldi_npb.corpus.utterances import Utterance
 from kaldi_npb.errors import InputError
@@ -25,10 +24,8 @@ def with_channels(utterances: list[Utterance]) -> list[Utterance]:
     by_speaker = defaultdict(list)
     for utterance in utterances:
         by_speaker[utterance.speaker].append(utterance)
-    if not utterances or (
-        len(by_speaker) == 1 and str(utterances[0].audio).lower().endswith(CONTAINER_SUFFIXES)
-    ):
-        return utterances  # not worth decoding twice
+    if not utterances:
+        return utterances
     chosen = {}
     with suppress(InputError):  # loading the audio will say what is wrong with it
         if (info := audio_info(utterances[0])).channels > 1:

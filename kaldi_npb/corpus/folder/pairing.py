@@ -3,7 +3,7 @@
 import os
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -64,15 +64,17 @@ def pair_files(data: Path) -> tuple[list[Pair], dict[Path, str]]:
     audio = _best_of_each_name(files, AUDIO_SUFFIXES, unpaired, SECOND_AUDIO)
     transcripts = _best_of_each_name(files, TRANSCRIPT_SUFFIXES, unpaired, SECOND_TRANSCRIPT)
     partners: dict[Path, Path] = {}
-    # The last two keys pair trees that lie side by side, such as wav/anna/1.wav and txt/anna/1.txt.
-    for key in (
-        lambda path: (path.parent, path.stem),
-        lambda path: (path.parent, _name(path)),
-        lambda path: (path.parent.name, _name(path)),
-        _name,
+    # Trees that lie side by side pair too, as wav/anna/1.wav and txt/anna/1.txt. But a folder that has its
+    # own partners is closed to others: anna/1.wav must not get bob/1.txt.
+    apart = _in_other_folders(audio, transcripts, lambda path: path.parent)
+    for key, sides in (
+        (lambda path: (path.parent, path.stem), (audio, transcripts)),
+        (lambda path: (path.parent, _name(path)), (audio, transcripts)),
+        (lambda path: (path.parent.name, _name(path)), apart),
+        (_name, _in_other_folders(*apart, lambda path: path.parent.name)),
     ):
         groups: dict[object, tuple[list[Path], list[Path]]] = defaultdict(lambda: ([], []))
-        for side, paths in enumerate((audio, transcripts)):
+        for side, paths in enumerate(sides):
             for path in paths:
                 groups[key(path)][side].append(path)
         taken = set(partners.values())
@@ -82,6 +84,15 @@ def pair_files(data: Path) -> tuple[list[Pair], dict[Path, str]]:
     unpaired |= dict.fromkeys(set(audio) - partners.keys(), NO_TRANSCRIPT)
     unpaired |= dict.fromkeys(set(transcripts) - set(partners.values()), NO_AUDIO)
     return [Pair(path, partners.get(path)) for path in audio], dict(sorted(unpaired.items()))
+
+
+def _in_other_folders(
+    audio: list[Path], transcripts: list[Path], folder: Callable[[Path], object]
+) -> tuple[list[Path], list[Path]]:
+    """Those of each whose folder holds none with the name of one of the other."""
+    both = {(folder(path), _name(path)) for path in audio} & {(folder(t), _name(t)) for t in transcripts}
+    closed = {place for place, _ in both}
+    return [a for a in audio if folder(a) not in closed], [t for t in transcripts if folder(t) not in closed]
 
 
 def _best_of_each_name(

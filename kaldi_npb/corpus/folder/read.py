@@ -36,11 +36,13 @@ def read_audio_folder(path: Path, problems: list[str] | None = None) -> Corpus:
     tree = FolderTree(unpaired={file.relative_to(root): reason for file, reason in unpaired.items()})
     utterances: list[Utterance] = []
     skipped: dict[str, str] = {}
-    unread_tiers: set[str] = set()
+    notes: dict[str, set[str]] = defaultdict(set)
     for pair, recording in zip(pairs, _recording_ids(pairs, root), strict=True):
         with collecting(problems):
             transcript = read_transcript(pair.transcript, pair.audio) if pair.transcript else Transcript([])
-            unread_tiers.update(transcript.unread_tiers)
+            notes["these tiers are read as speakers"] |= {turn.speaker for turn in transcript.turns} - {""}
+            notes["these tiers are not read as speech"].update(transcript.unread_tiers)
+            notes["these names before a colon are not read as words"].update(transcript.unread_names)
             tree.audio[recording] = pair.audio.relative_to(root)
             tree.transcripts.update([pair.transcript] if pair.transcript else [])
             own = []
@@ -51,7 +53,7 @@ def read_audio_folder(path: Path, problems: list[str] | None = None) -> Corpus:
                     own.append(utterance)
                     tree.speaker_names[utterance.speaker] = tier
             utterances += with_channels(own)
-    _report(path, tree, utterances, sorted(unread_tiers))
+    _report(path, tree, utterances, notes)
     return Corpus(path, utterances, skipped, tree=tree)
 
 
@@ -79,8 +81,9 @@ def _utterances(pair: Pair, recording: str, turns: list[Turn], root: Path) -> li
         part for part in pair.audio.parent.relative_to(root).parts if not _MEDIA_FOLDER.fullmatch(part)
     ]
     audio, found = Location(os.path.abspath(pair.audio)), []
+    is_alone = len({turn.speaker for turn in turns}) == 1
     for number, turn in enumerate(sorted(turns, key=lambda turn: (turn.start, turn.speaker)), 1):
-        if not turn.speaker:
+        if not turn.speaker or (folders and is_alone and _ANONYMOUS.fullmatch(turn.speaker)):
             speaker = _id(*folders) if folders else recording
         else:
             speaker = (
@@ -97,11 +100,11 @@ def _utterances(pair: Pair, recording: str, turns: list[Turn], root: Path) -> li
             duration=None if turn.end is None else round(turn.end - turn.start, 9),
             audio=audio,
         )
-        found.append((utterance, turn.speaker or speaker))
+        found.append((utterance, speaker if speaker == _id(*folders) else turn.speaker or speaker))
     return found
 
 
-def _report(path: Path, tree: FolderTree, utterances: list[Utterance], unread_tiers: list[str]) -> None:
+def _report(path: Path, tree: FolderTree, utterances: list[Utterance], notes: dict[str, set[str]]) -> None:
     groups = defaultdict(list)
     for file, reason in tree.unpaired.items():
         groups[reason].append(str(file))
@@ -110,8 +113,9 @@ def _report(path: Path, tree: FolderTree, utterances: list[Utterance], unread_ti
         log.warning("%s", "\n".join([f"{path}: {len(tree.unpaired)} file(s) have no partner.", *lines]))
     if moved := sorted({each.recording for each in utterances if each.channel}):
         log.info("%s: each speaker is taken from their loudest channel in %s", path, some_of(moved))
-    if unread_tiers:
-        log.info("%s: these tiers are not read as speech: %s", path, some_of(unread_tiers))
+    for note, names in notes.items():
+        if names:
+            log.info("%s: %s: %s", path, note, some_of(sorted(names)))
     if (alone := len({each.speaker for each in utterances if each.speaker == each.recording})) > 1:
         log.info(
             "%s: %d recordings lie in no speaker's subfolder, so each is its own speaker. "

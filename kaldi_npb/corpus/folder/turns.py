@@ -8,16 +8,20 @@ from typing import NamedTuple
 
 from kaldi_npb.arrays import Seconds
 from kaldi_npb.corpus.labels.elan import read_elan
-from kaldi_npb.corpus.labels.files import Label, read_textgrid
-from kaldi_npb.corpus.text.lines import read_text
+from kaldi_npb.corpus.labels.files import Label, checked_label, read_textgrid
+from kaldi_npb.corpus.text.lines import parse_seconds, read_text
 
 # Words in a tier's name that say what it holds. What remains of the name is the speaker's.
 _SPEECH = r"utterances?|utt|sentences?|phrases?|ipus?|transcripts?|transcriptions?|te?xt|tx|ortho?|ort"
 _SPEECH += r"|orthography|orthographic|speech|default"
 _WORDS = r"words?|wrd"
-_OTHER = r"phones?|phonemes?|phon|phn|mau|kan|states?|syllables?|tones?|notes?|comments?|translations?|ft"
+_OTHER = (
+    r"phones?|phonemes?|phon|phn|mau|kan|states?|syll|syllables?|tones?|notes?|comments?|translations?|ft"
+)
 _OTHER += r"|gloss|glosses|gls|pos|morphs?|morphemes?|gestures?|noises?|events?|confidences?|review|ref"
+_OTHER += r"|vowels?|consonants?|stress|pitch|intonation|tobi|lemmas?"
 _PAUSES = {"sil", "sp", "<sil>", "<p:>", "<eps>", "#", "_"}
+_TIMED_LINE = re.compile(r"(\d+[.,]\d+)\s+(\d+[.,]\d\d+)(?:\s+(.*))?")
 _WORD_GAP: Seconds = 1.0  # a pause that parts the words of a word tier into turns
 
 
@@ -31,27 +35,46 @@ class Turn(NamedTuple):
 class Transcript(NamedTuple):
     turns: list[Turn]
     unread_tiers: tuple[str, ...] = ()
+    unread_names: tuple[str, ...] = ()  # of speakers, at the heads of lines
 
 
 def read_transcript(path: Path, audio: Path) -> Transcript:
     if path.suffix.lower() == ".eaf":
         return _from_tiers(read_elan(path, audio.name))
     if path.suffix.lower() != ".textgrid" and "ooTextFile" not in (text := read_text(path))[:40]:
-        return Transcript([Turn(_spoken_part(text))])
+        lines = [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+        if labels := _timed_labels(lines, path):
+            return _from_tiers([("words" if _are_words(labels) else "", "", labels)])
+        return _from_plain_text([line for _, line in lines])
     return _from_tiers([(name, "", labels) for name, labels in read_textgrid(path).items()])
 
 
-def _spoken_part(text: str) -> str:
-    """Plain text without the times that HTK and TIMIT put before it, or the names that head each turn."""
-    lines = [line.strip() for line in text.split("\n") if line.strip()]
+def _timed_labels(lines: list[tuple[int, str]], path: Path) -> list[Label]:
+    """The labels of a file in which each line is two times in seconds and a text, as Audacity exports it."""
+    labels = []
+    for number, line in lines:
+        if not (match := _TIMED_LINE.fullmatch(line)):
+            return []
+        start, end = (parse_seconds(time, f"{path}:{number}") for time in match.groups()[:2])
+        labels.append(checked_label(match[3] or "", start, end, f"{path}:{number}"))
+    return labels
+
+
+def _are_words(labels: list[Label]) -> bool:
+    return all(len(label.name.split()) <= 1 for label in labels)
+
+
+def _from_plain_text(lines: list[str]) -> Transcript:
+    """One turn, without the times that HTK and TIMIT put before the text, or the names that head lines."""
     timed = [re.fullmatch(r"(\d+)\s+(\d{4,})\s+(.+)", line) for line in lines]
     if timed and all(timed) and (len(timed) > 1 or lines[0].startswith("0")):
-        return " ".join(match[3] for match in timed if match and match[3] not in _PAUSES)
+        return Transcript([Turn(" ".join(each[3] for each in timed if each and each[3] not in _PAUSES))])
     heads = [re.match(r"([^\W\d_][\w.]*(?: [\w.]+)?):\s", line) for line in lines]
     names = [head[1] for head in heads if head and head[1][0].isupper()]
-    if 2 * len(names) > len(lines) and len(set(names)) < len(names):
+    if 2 * len(names) > len(lines) and (len(set(names)) < len(names) or len(names) == len(lines) > 1):
         lines = [line[head.end() :] if head else line for line, head in zip(lines, heads, strict=True)]
-    return " ".join(lines)
+        return Transcript([Turn(" ".join(lines))], unread_names=tuple(head[1] for head in heads if head))
+    return Transcript([Turn(" ".join(lines))])
 
 
 def _from_tiers(tiers: list[tuple[str, str, list[Label]]]) -> Transcript:
@@ -59,19 +82,21 @@ def _from_tiers(tiers: list[tuple[str, str, list[Label]]]) -> Transcript:
     by_speaker: dict[str, list[tuple[int, str, list[Label]]]] = defaultdict(list)
     unread = []
     for name, participant, labels in tiers:
-        if not (labels := [label for label in labels if label.name not in _PAUSES]):
+        if not (labels := [label for label in labels if label.name and label.name not in _PAUSES]):
             continue
         if _role(_OTHER).search(name):
             unread.append(name)
         else:
-            speaker = participant or _role(f"{_SPEECH}|{_WORDS}").sub("", name).strip(" -_@.:()")
+            speaker = participant or _role(f"{_SPEECH}|{_WORDS}").sub("", name).replace("()", "").strip(
+                " -_@.:"
+            )
             rank = 2 if _role(_WORDS).search(name) else 0 if _role(_SPEECH).search(name) else 1
             by_speaker[speaker].append((rank, name, labels))
     turns = []
     for speaker, own in by_speaker.items():
         (rank, _, labels), *others = sorted(own, key=lambda tier: tier[0])
         unread += [name for _, name, _ in others]
-        if rank == 2 and all(len(label.name.split()) == 1 for label in labels):
+        if rank == 2 and _are_words(labels):
             labels = _joined_words(labels)
         turns += [
             Turn(unicodedata.normalize("NFC", text), speaker, max(start, 0.0), end)

@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import chain, count
 from pathlib import Path
 from typing import NamedTuple
 
@@ -55,7 +56,7 @@ def read_timit(path: Path, sample_rate: int) -> list[Label]:
 
 
 def read_textgrid(path: Path) -> dict[str, list[Label]]:
-    """The interval tiers by name, without their empty intervals.
+    """The interval tiers by name, without their empty intervals. A name that recurs gains a number.
 
     praatio's parser is not used: it drops minus signs, and accepts a short-form file that is cut short.
     """
@@ -75,7 +76,8 @@ def read_textgrid(path: Path) -> dict[str, list[Label]]:
             if text := tokens.string():
                 labels.append(checked_label(text, times[0], times[-1], tokens.place))
         if kind == "IntervalTier":
-            tiers.setdefault(name, labels)
+            names = chain([name], (f"{name} {number}" for number in count(2)))
+            tiers[next(each for each in names if each not in tiers)] = labels
     tokens.expect_end()
     return tiers
 

@@ -12,13 +12,14 @@ from kaldi_npb.corpus.text.lexicon import NOT_WORDS
 from kaldi_npb.corpus.text.spelling import Vocabulary, is_wordlike, plain
 
 _EVENT = (
-    r"laugh|chuckl|giggl|cough|sigh|breath|inhal|exhal|sniff|sneez|clears throat|noise|music|applau|pause"
+    r"laugh|chuckl|giggl|cough|sigh|breath|inhal|exhal|sniff|sneez|throat|noise|music|applau|pause"
     r"|silence|inaudible|unintelligible|unclear|indistinct|crosstalk|overlap"
 )
 _MARKUP = re.compile(
     rf"""\[[^\[\]]{{0,200}}\] | \{{[^{{}}]{{0,200}}\}}  # [door slams], {{cough}}
     | <(?:[^<>\s]{{1,60}}\s?/?|[^<>=]{{1,60}}=[^<>]{{1,200}})>  # <noise>, <i>, <font color="red">
-    | (?:\(\(?|\*)\s?(?:\w+\s)?(?:{_EVENT.replace(" ", "[ ]")})\w*(?:\s\w+)?\s?(?:\)\)?|\*)  # (laughs)
+    | <!--.{{0,200}}?--> | <v\s[^<>]{{1,60}}> | \+\+\w+\+\+  # a comment, WebVTT's voice, Sphinx's ++BREATH++
+    | (?:\(\(?|[*<])\s?(?:\w+\s)?(?:{_EVENT})\w*(?:\s\w+)?\s?(?:\)\)?|[*>])  # (laughs)
     | \((?:\d*\.\d+|[\d:]+:\d\d)\) | \d\d:\d\d:\d\d(?:[.,]\d+)?  # a pause's length, a time stamp
     | (?<!\S)&=\S+ | \x15[\d_]+\x15  # CHAT's events and time bullets
     """,
@@ -154,10 +155,13 @@ class _Token:
                 yield 1 + cuts - 2 * _CUT * claimed, Word(spelling, entry)
                 return
         spelling = self._text[start - left : end + right]
+        if entry := self._find(spelling + "."):  # Mr, U.S
+            yield _RESPELLED + cuts, Word(spelling, entry)
         if gaps and set("".join(gaps)) <= set("-.()*_:"):  # to-day, U.S.A, (be)cause, so:::on
             joined = "".join(self._text[begin:stop] for begin, stop in self._runs[first:last])
             if not any(map(self._binds, range(first + 1, last))) and (entry := self._find(joined)):
-                yield _RESPELLED + cuts, Word(spelling, entry)
+                opened, closed = (spelling.count(a) > spelling.count(b) for a, b in (")(", "()"))
+                yield _RESPELLED + cuts, Word("(" * opened + spelling + ")" * closed, entry)
         if all(gap in ("-", "_") or self._binds(run) for run, gap in enumerate(gaps, first + 1)):
             yield 1 + cuts + _UNKNOWN * (last - first), Word(spelling, None)
 

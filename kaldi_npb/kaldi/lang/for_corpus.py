@@ -9,7 +9,7 @@ from kaldi_npb.corpus.g2p.letters import letters_of
 from kaldi_npb.corpus.text.spelling import Marks, Vocabulary
 from kaldi_npb.corpus.text.typed import Word
 from kaldi_npb.corpus.utterances import Corpus
-from kaldi_npb.errors import InputError, some_of
+from kaldi_npb.errors import InputError, log, some_of
 from kaldi_npb.kaldi.lang.directory import Lang, read_lang, word_lang
 from kaldi_npb.kaldi.lang.extension import ANY_PHONES, with_lexicon, with_words
 from kaldi_npb.kaldi.lang.language import is_mark
@@ -39,6 +39,7 @@ def training_lang(
     corpus.drop_untranscribed()
     if source is None:
         if corpus.tree:
+            log.info("Without --lang, each word is one unit. For phones, give a lexicon or --lang letters.")
             _respell_without_lexicon(corpus)
         return word_lang(word for utterance in corpus.utterances for word in utterance.words or ())
     if isinstance(source, Lang):

@@ -109,11 +109,13 @@ class Results:
             return []
         lang, typed = self.transcripts.lang, self.transcripts.words[utterance.id]
         origin, results = utterance.offset if origin is None else origin, []
-        for place, start, end, confidence, mark in self.aligned[utterance.id].words():
+        aligned = self.aligned[utterance.id]
+        without_phones = set(aligned.alignment.positions[aligned.alignment.phones == 0].tolist())
+        for place, start, end, confidence, mark in aligned.words():
             word = lang.word_ids[typed[place].entry or ""]
             times = round(origin + start, 6), round(origin + end, 6)
             result = WordResult(typed[place].spelling, *times, round(confidence, 3), mark, "lexicon")
-            if word == lang.oov or not lang.pronunciations[word][0].phones:
+            if word == lang.oov or place in without_phones or not lang.pronunciations[word][0].phones:
                 result = result._replace(pronunciation="any speech")
             elif word in lang.guessed:
                 result = result._replace(pronunciation="guessed")
