@@ -12,13 +12,13 @@ from kaldi_npb.hmm.scoring import aligned_pdfs
 
 
 class Occupancy(NamedTuple):
-    rows: Ints  # (visits,) frames
-    pdfs: Ints  # (visits,)
-    shares: Floats  # (visits,) float32
+    rows: Ints  # (items,) frames
+    pdfs: Ints  # (items,)
+    shares: Floats  # (items,) float32
     arcs: Floats  # see `arc_tables`
 
     def table(self, frames: int, pdfs: int) -> csr_array:
-        """(frames, pdfs) the shares, with each visited frame's summing to one."""
+        """(frames, pdfs) the shares, with those of a frame summing to one, if it has any."""
         shares = self.shares / np.bincount(self.rows, self.shares)[self.rows]
         return csr_array((shares, (self.rows, self.pdfs)), shape=(frames, pdfs))
 

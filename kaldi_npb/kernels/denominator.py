@@ -11,7 +11,7 @@ from kaldi_npb.arrays import Floats, Ints
 from kaldi_npb.kernels import lanes
 from kaldi_npb.kernels.compiled import inner_kernel
 from kaldi_npb.kernels.lanes import LANES
-from kaldi_npb.kernels.mixtures import aligned_matrix
+from kaldi_npb.kernels.mixtures import Mixtures, Scorer, aligned_matrix, score_pdf, scorer_for, set_frames
 
 
 class DenseGraph(NamedTuple):
@@ -24,14 +24,22 @@ class DenseGraph(NamedTuple):
     leak: float  # the weight of starting over by `initial`, from any state
 
 
-def dense_posteriors(graph: DenseGraph, scores: Floats, scale: float) -> Floats:
-    """(steps, states, LANES) posteriors, from (steps, LANES, states) log-likelihoods."""
-    steps, _, states = scores.shape
-    emissions = aligned_matrix(steps * states, LANES)
-    emissions.reshape(steps, states, LANES)[:] = scores.transpose(0, 2, 1)
-    forward = aligned_matrix(steps * states, LANES)
+def dense_posteriors(graph: DenseGraph, mixtures: Mixtures, frames: Floats, scale: float) -> Floats:
+    """(steps, states, LANES) posteriors. Each lane is a stretch of the frames: the last may run past them."""
+    steps, states = -(-len(frames) // LANES), len(graph.initial)
+    emissions, forward = aligned_matrix(steps * states, LANES), aligned_matrix(steps * states, LANES)
+    _score(np.require(frames, np.float32, "CW"), steps, mixtures, scorer_for(mixtures), emissions)
     _posteriors(graph, emissions, np.float32(scale), forward, aligned_matrix(2 * states, LANES))
     return forward.reshape(steps, states, LANES)
+
+
+@inner_kernel
+def _score(frames: Floats, steps: int, mixtures: Mixtures, scorer: Scorer, emissions: Floats) -> None:
+    states = len(mixtures.first) - 1
+    for step in range(steps):
+        set_frames(scorer, frames, step, steps)
+        for state in range(states):
+            lanes.store(emissions, step * states + state, 0, score_pdf(mixtures, state, scorer))
 
 
 @inner_kernel
@@ -67,7 +75,6 @@ def _posteriors(graph: DenseGraph, emissions: Floats, scale: float, forward: Flo
 
     # The halves of `space` take turns to hold each state's backward value times its emission.
     restart, ahead = lanes.splat(1), 0
-    space[:] = 0
     for row in range(len(forward) - states, -1, -states):
         total = zero
         for state in range(states):

@@ -3,10 +3,9 @@
 import numpy as np
 
 from kaldi_npb.arrays import Floats, Ints
-from kaldi_npb.kernels import lanes
-from kaldi_npb.kernels.compiled import kernel
+from kaldi_npb.kernels.compiled import inner_kernel, kernel
 from kaldi_npb.kernels.lanes import LANES
-from kaldi_npb.kernels.mixtures import Mixtures, aligned_matrix, expand, score_pdf, score_space
+from kaldi_npb.kernels.mixtures import Mixtures, Scorer, expand, group, score_members, scorer_for
 
 _LEAST_POSTERIOR = 1e-5
 
@@ -18,34 +17,40 @@ def gaussian_posteriors(
 
     Returns the shares that are not negligible, with the frame and the Gaussian of each.
     """
-    order = np.argsort(pdfs, kind="stable")
-    starts = np.searchsorted(pdfs[order], np.arange(len(mixtures.first)))
+    order, starts = group(pdfs, len(mixtures.first) - 1)
     frames, weights = (np.require(part, np.float32, "CW") for part in (frames, weights[order]))
-    return _share(frames, rows[order].astype(np.int64), starts, weights, mixtures)
+    room = np.diff(mixtures.first)[pdfs].sum()
+    found = np.empty(room, np.float32), np.empty(room, np.int32), np.empty(room, np.int32)
+    used = _share(
+        frames, rows[order].astype(np.int64), starts, weights, mixtures, scorer_for(mixtures), found
+    )
+    return found[0][:used], found[1][:used], found[2][:used]
 
 
-@kernel
+@inner_kernel
 def _share(
-    frames: Floats, rows: Ints, starts: Ints, weights: Floats, mixtures: Mixtures
-) -> tuple[Floats, Ints, Ints]:
-    first = mixtures.first
-    room = np.sum((starts[1:] - starts[:-1]) * (first[1:] - first[:-1]))
-    shares, places, gaussians = np.empty(room, np.float32), np.empty(room, np.int32), np.empty(room, np.int32)
-    terms, scores = aligned_matrix(mixtures.parameters.shape[1], LANES), score_space(mixtures, LANES)
-    totals, used = aligned_matrix(1, LANES), 0
+    frames: Floats,
+    rows: Ints,
+    starts: Ints,
+    weights: Floats,
+    mixtures: Mixtures,
+    scorer: Scorer,
+    found: tuple[Floats, Ints, Ints],
+) -> int:
+    first, (shares, places, gaussians), used = mixtures.first, found, 0
     for pdf in range(len(first) - 1):
         for start in range(starts[pdf], starts[pdf + 1], LANES):
             end = min(start + LANES, starts[pdf + 1])
-            expand(frames, rows[start:end], terms)
-            lanes.store(totals, 0, 0, score_pdf(mixtures, pdf, terms, 0, scores)[1])
-            for visit in range(start, end):
+            expand(frames, rows[start:end], scorer.terms)
+            score_members(mixtures, pdf, scorer)
+            for item in range(start, end):
                 for member in range(first[pdf + 1] - first[pdf]):
-                    posterior = scores[member, visit - start] / totals[0, visit - start]
+                    posterior = scorer.scores[member, item - start] / scorer.totals[1, item - start]
                     if posterior > _LEAST_POSTERIOR:
-                        shares[used], places[used] = posterior * weights[visit], rows[visit]
+                        shares[used], places[used] = posterior * weights[item], rows[item]
                         gaussians[used] = mixtures.gaussians[first[pdf] + member]
                         used += 1
-    return shares[:used], places[:used], gaussians[:used]
+    return used
 
 
 @kernel

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kaldi_npb.arrays import Floats, Ints
+from kaldi_npb.arrays import Bools, Floats, Ints
 from kaldi_npb.kernels import lanes
-from kaldi_npb.kernels.compiled import inner_kernel, kernel
+from kaldi_npb.kernels.compiled import inner_kernel
 from kaldi_npb.kernels.lanes import LANES, TILE
 
 _CHUNK = 128  # frames whose moments one matrix product adds
@@ -21,6 +21,18 @@ class Mixtures(NamedTuple):
     first: Ints  # (pdfs + 1,) where each pdf's members start
     gaussians: Ints  # (members,)
     log_weights: Floats  # (members,) float32
+
+
+class Scorer(NamedTuple):
+    """What kernels work in to score one vector of frames."""
+
+    rows: Ints  # (LANES,) the frames at hand
+    terms: Floats  # (terms, LANES) their `expand`
+    scores: Floats  # (members, LANES) of one pdf
+    totals: Floats  # (2, LANES) that pdf's log-likelihoods, and the sums of `scores`
+    pool: Floats  # (gaussians, LANES) log-likelihoods; it has no rows unless pdfs share Gaussians
+    pooled: Bools  # (gaussians,) which rows of `pool` are of these frames
+    missing: Ints  # (members,)
 
 
 def make_mixtures(parameters: Floats, weights: Floats) -> Mixtures:
@@ -44,7 +56,10 @@ def join_mixtures(parts: list[Mixtures]) -> Mixtures:
 
 def pdf_log_likelihoods(frames: Floats, mixtures: Mixtures) -> Floats:
     """(frames, pdfs) in float32. A Gaussian that several pdfs share is scored once."""
-    return _score_pdfs(_float32(frames), mixtures)
+    pdfs = len(mixtures.first) - 1
+    result = np.empty((len(frames), pdfs), np.float32)
+    _score_pdfs(_float32(frames), mixtures, scorer_for(mixtures), aligned_matrix(pdfs, LANES), result)
+    return result
 
 
 def member_moments(
@@ -55,17 +70,19 @@ def member_moments(
     Returns the moments (members, terms), and each of these frames' log-likelihood under its pdf.
     """
     moments = np.zeros((len(mixtures.gaussians), mixtures.parameters.shape[1]))
-    return moments, _visit_members(frames, rows, pdfs, weights, mixtures, moments)
+    return moments, _share_frames(frames, rows, pdfs, weights, mixtures, moments)
 
 
 def member_log_likelihoods(frames: Floats, rows: Ints, pdfs: Ints, mixtures: Mixtures) -> Floats:
     """The log-likelihood of each `frames[rows[i]]` under `pdfs[i]`."""
-    return _visit_members(frames, rows, pdfs, np.zeros(len(rows), np.float32), mixtures, np.zeros((0, 0)))
+    return _share_frames(frames, rows, pdfs, np.zeros(len(rows), np.float32), mixtures, np.zeros((0, 0)))
 
 
 def sample_gaussians(frames: Floats, pdfs: Ints, mixtures: Mixtures, uniforms: Floats) -> Ints:
     """(frames,) for each frame, a Gaussian drawn from its posterior within its pdf."""
-    return _sample(_float32(frames), *_group(_int64(pdfs), len(mixtures.first) - 1), mixtures, uniforms)
+    groups, drawn = group(pdfs, len(mixtures.first) - 1), np.empty(len(frames), np.int64)
+    _sample(_float32(frames), *groups, mixtures, scorer_for(mixtures), uniforms, drawn)
+    return drawn
 
 
 def _float32(array: Floats) -> Floats:
@@ -76,21 +93,32 @@ def _int64(array: Ints) -> Ints:
     return np.require(array, np.int64, "CW")
 
 
-@kernel
 def aligned_matrix(rows: int, columns: int) -> Floats:
     """Zeros in float32 that start on a cache line, so that no vector straddles two."""
-    space = np.zeros(rows * columns + 16, np.float32)
-    skip = (-np.int64(space.ctypes.data) % 64) // 4
+    space = np.zeros(rows * columns + _LINE, np.float32)
+    skip = -space.__array_interface__["data"][0] // 4 % _LINE
     return space[skip : skip + rows * columns].reshape(rows, columns)
 
 
-@kernel
-def score_space(mixtures: Mixtures, columns: int) -> Floats:
-    """Room for the scores of the largest pdf's members."""
-    most = 0
-    for pdf in range(len(mixtures.first) - 1):
-        most = max(most, mixtures.first[pdf + 1] - mixtures.first[pdf])
-    return aligned_matrix(most + _ROWS, columns)
+def scorer_for(mixtures: Mixtures) -> Scorer:
+    """A `Scorer` with room for the largest pdf."""
+    (gaussians, size), first = mixtures.parameters.shape, mixtures.first
+    members = int((first[1:] - first[:-1]).max()) + _ROWS
+    shared = gaussians if len(mixtures.gaussians) > gaussians else 0
+    space = aligned_matrix(size + members + 2 + shared, LANES)
+    totals = size + members
+    matrices = space[:size], space[size:totals], space[totals : totals + 2], space[totals + 2 :]
+    return Scorer(np.empty(LANES, np.int64), *matrices, np.zeros(shared, bool), np.empty(members, np.int64))
+
+
+@inner_kernel
+def set_frames(scorer: Scorer, frames: Floats, start: int, stride: int) -> None:
+    """Gives `score_pdf` every `stride`th frame from `start`. Past the end, the last frame repeats."""
+    for lane in range(LANES):
+        scorer.rows[lane] = min(start + lane * stride, len(frames) - 1)
+    for gaussian in range(len(scorer.pooled)):
+        scorer.pooled[gaussian] = False
+    expand(frames, scorer.rows, scorer.terms)
 
 
 @inner_kernel
@@ -118,8 +146,8 @@ def expand(frames: Floats, rows: Ints, terms: Floats) -> None:
 
 
 @inner_kernel
-def _multiply(left: Floats, rows: Ints, right: Floats, column: int, product: Floats, place: int) -> None:
-    """product[:, lanes at place] = left[rows] @ right[:, lanes at column], and up to one spare row after."""
+def _multiply(left: Floats, rows: Ints, right: Floats, column: int, product: Floats) -> None:
+    """product = left[rows] @ right in the lanes at `column`, and up to one spare row after."""
     last, inner, row = len(rows) - 1, len(right), 0
     while row + 2 <= last:
         first, second = np.uint64(rows[row]), np.uint64(rows[row + 1])
@@ -131,10 +159,10 @@ def _multiply(left: Floats, rows: Ints, right: Floats, column: int, product: Flo
             b = lanes.multiply_add(lanes.splat(left[second, k]), x, b)
             c = lanes.multiply_add(lanes.splat(left[third, k]), x, c)
             d = lanes.multiply_add(lanes.splat(left[fourth, k]), x, d)
-        lanes.store(product, row, place, a)
-        lanes.store(product, row + 1, place, b)
-        lanes.store(product, row + 2, place, c)
-        lanes.store(product, row + 3, place, d)
+        lanes.store(product, row, column, a)
+        lanes.store(product, row + 1, column, b)
+        lanes.store(product, row + 2, column, c)
+        lanes.store(product, row + 3, column, d)
         row += _ROWS
     if row > last:
         return
@@ -152,67 +180,70 @@ def _multiply(left: Floats, rows: Ints, right: Floats, column: int, product: Flo
         x = lanes.load(right, inner - 1, column)
         a = lanes.multiply_add(lanes.splat(left[first, inner - 1]), x, a)
         b = lanes.multiply_add(lanes.splat(left[second, inner - 1]), x, b)
-    lanes.store(product, row, place, lanes.add(a, c))
-    lanes.store(product, row + 1, place, lanes.add(b, d))
+    lanes.store(product, row, column, lanes.add(a, c))
+    lanes.store(product, row + 1, column, lanes.add(b, d))
 
 
 @inner_kernel
-def _log_sum(scores: Floats, column: int, log_weights: Floats) -> tuple[Any, Any]:
-    """Mixes the first rows of `scores`, and leaves in them the members' unnormalised posteriors.
-
-    Returns the lanes' log-likelihoods, and the sums of those posteriors.
-    """
+def _log_sum(scores: Floats, log_weights: Floats, totals: Floats) -> None:
+    """Mixes the first rows of `scores` into `totals`, and leaves in them unnormalised posteriors."""
     peak = lanes.splat(-3e38)
     for row in range(len(log_weights)):
-        score = lanes.add(lanes.load(scores, row, column), lanes.splat(log_weights[row]))
-        lanes.store(scores, row, column, score)
+        score = lanes.add(lanes.load(scores, row, 0), lanes.splat(log_weights[row]))
+        lanes.store(scores, row, 0, score)
         peak = lanes.maximum(score, peak)
     total = lanes.splat(1e-30)
     for row in range(len(log_weights)):
-        share = lanes.exp(lanes.subtract(lanes.load(scores, row, column), peak))
-        lanes.store(scores, row, column, share)
+        share = lanes.exp(lanes.subtract(lanes.load(scores, row, 0), peak))
+        lanes.store(scores, row, 0, share)
         total = lanes.add(total, share)
-    return lanes.add(peak, lanes.log(total)), total
+    lanes.store(totals, 0, 0, lanes.add(peak, lanes.log(total)))
+    lanes.store(totals, 1, 0, total)
 
 
 @inner_kernel
-def score_pdf(mixtures: Mixtures, pdf: int, terms: Floats, column: int, scores: Floats) -> tuple[Any, Any]:
-    """One pdf on one vector of frames. See `_log_sum`."""
+def score_members(mixtures: Mixtures, pdf: int, scorer: Scorer) -> None:
+    """Fills the scorer's `scores` and `totals` from its `terms`."""
     start, end = mixtures.first[pdf], mixtures.first[pdf + 1]
-    _multiply(mixtures.parameters, mixtures.gaussians[start:end], terms, column, scores, column)
-    return _log_sum(scores, column, mixtures.log_weights[start:end])
+    _multiply(mixtures.parameters, mixtures.gaussians[start:end], scorer.terms, 0, scorer.scores)
+    _log_sum(scorer.scores, mixtures.log_weights[start:end], scorer.totals)
 
 
-@kernel
-def _score_pdfs(frames: Floats, mixtures: Mixtures) -> Floats:
-    parameters, first, gaussians, log_weights = mixtures
-    pdfs = len(first) - 1
-    result = np.empty((len(frames), pdfs), np.float32)
-    terms, scores = aligned_matrix(parameters.shape[1], LANES), score_space(mixtures, LANES)
-    pool, mixed = aligned_matrix(len(parameters) + _ROWS, LANES), aligned_matrix(pdfs, LANES)
-    shared, everything = len(gaussians) > len(parameters), np.arange(len(parameters))
+@inner_kernel
+def score_pdf(mixtures: Mixtures, pdf: int, scorer: Scorer) -> Any:
+    """The pdf's log-likelihoods on the frames of `set_frames`. A Gaussian that pdfs share is scored once."""
+    _, terms, scores, totals, pool, pooled, missing = scorer
+    start, end, count = mixtures.first[pdf], mixtures.first[pdf + 1], 0
+    own = mixtures.gaussians[start:end]
+    for gaussian in own[: len(own) if len(pool) else 0]:
+        missing[count] = gaussian
+        count += not pooled[gaussian]
+        pooled[gaussian] = True
+    _multiply(mixtures.parameters, missing[:count] if len(pool) else own, terms, 0, scores)
+    if len(pool):
+        for row in range(count):
+            lanes.store(pool, missing[row], 0, lanes.load(scores, row, 0))
+        for row in range(len(own)):
+            lanes.store(scores, row, 0, lanes.load(pool, own[row], 0))
+    _log_sum(scores, mixtures.log_weights[start:end], totals)
+    return lanes.load(totals, 0, 0)
+
+
+@inner_kernel
+def _score_pdfs(frames: Floats, mixtures: Mixtures, scorer: Scorer, mixed: Floats, result: Floats) -> None:
     for start in range(0, len(frames), LANES):
-        end = min(start + LANES, len(frames))
-        expand(frames, np.arange(start, end), terms)
-        if shared:
-            _multiply(parameters, everything, terms, 0, pool, 0)
-        for pdf in range(pdfs):
-            if shared:
-                for member in range(first[pdf], first[pdf + 1]):
-                    lanes.store(scores, member - first[pdf], 0, lanes.load(pool, gaussians[member], 0))
-                lanes.store(mixed, pdf, 0, _log_sum(scores, 0, log_weights[first[pdf] : first[pdf + 1]])[0])
-            else:
-                lanes.store(mixed, pdf, 0, score_pdf(mixtures, pdf, terms, 0, scores)[0])
-        for t in range(start, end):
-            for pdf in range(pdfs):
-                result[t, pdf] = mixed[pdf, t - start]
-    return result
+        set_frames(scorer, frames, start, 1)
+        for pdf in range(len(mixed)):
+            lanes.store(mixed, pdf, 0, score_pdf(mixtures, pdf, scorer))
+        for lane in range(min(LANES, len(frames) - start)):
+            for pdf in range(len(mixed)):
+                result[np.uint64(start + lane), pdf] = mixed[pdf, lane]
 
 
-def _group(labels: Ints, size: int) -> tuple[Ints, Ints]:
+def group(labels: Ints, size: int) -> tuple[Ints, Ints]:
     """A stable counting sort: the order, and where each label starts in it."""
     order, starts = np.empty(len(labels), np.int64), np.zeros(size + 2, np.int64)
-    _fill_groups(labels, order, starts)
+    _fill_groups(_int64(labels), order, starts)
     return order, starts
 
 
@@ -231,32 +262,26 @@ def _fill_groups(labels: Ints, order: Ints, starts: Ints) -> None:
 class _Space(NamedTuple):
     """What `_accumulate` works in. A chunk's posteriors times its terms gives its moments."""
 
-    picked: Ints  # (LANES,) rows of the frames at hand
-    vectors: Floats  # (2, LANES) their weights, and their log-likelihoods
-    terms: Floats  # (terms, LANES)
-    scores: Floats  # (members, LANES)
+    weights: Floats  # (1, LANES) of the frames at hand
     shares: Floats  # (members, _CHUNK) posteriors
     turned: Floats  # (_CHUNK, terms in whole vectors)
     sums: Floats  # (members, terms in whole vectors)
     counting: Ints  # 0, 1, 2 and on, past both members and terms
 
 
-def _visit_members(
+def _share_frames(
     frames: Floats, rows: Ints, pdfs: Ints, weights: Floats, mixtures: Mixtures, moments: Floats
 ) -> Floats:
     """Adds to `moments`, unless it has no rows. Returns the frames' log-likelihoods."""
-    size, members = mixtures.parameters.shape[1], int(np.diff(mixtures.first).max()) + _ROWS
+    scorer = scorer_for(mixtures)
+    size, members = len(scorer.terms), len(scorer.scores)
     width = -(-size // LANES) * LANES
-    shapes = (2, LANES), (size, LANES), (members, LANES), (members, _CHUNK), (_CHUNK, width), (members, width)
-    vectors, terms, scores, shares, turned, sums = (aligned_matrix(*shape) for shape in shapes)
-    counting = np.arange(max(size, members))
-    space = _Space(np.empty(LANES, np.int64), vectors, terms, scores, shares, turned, sums, counting)
-    order, starts = _group(_int64(pdfs), len(mixtures.first) - 1)
-    visits, log_likelihoods = (
-        (_int64(rows), _float32(weights), order, starts),
-        np.empty(len(rows), np.float32),
-    )
-    _accumulate(_float32(frames), *visits, mixtures, space, moments, log_likelihoods)
+    shapes = (1, LANES), (members, _CHUNK), (_CHUNK, width), (members, width)
+    lane_weights, shares, turned, sums = (aligned_matrix(*shape) for shape in shapes)
+    space = _Space(lane_weights, shares, turned, sums, np.arange(max(size, members)))
+    items = _int64(rows), _float32(weights), *group(pdfs, len(mixtures.first) - 1)
+    log_likelihoods = np.empty(len(rows), np.float32)
+    _accumulate(_float32(frames), *items, mixtures, scorer, space, moments, log_likelihoods)
     return log_likelihoods
 
 
@@ -268,31 +293,32 @@ def _accumulate(
     order: Ints,
     starts: Ints,
     mixtures: Mixtures,
+    scorer: Scorer,
     space: _Space,
     moments: Floats,
     log_likelihoods: Floats,
 ) -> None:
-    picked, vectors, terms, scores, shares, turned, sums, counting = space
+    picked, terms, scores, totals, _, _, _ = scorer
+    lane_weights, shares, turned, sums, counting = space
     first, size, width = mixtures.first, len(terms), turned.shape[1]
     for pdf in range(len(first) - 1):
         members, end = first[pdf + 1] - first[pdf], starts[pdf + 1]
         for start in range(starts[pdf], end if members else 0, LANES):
             count, top = min(LANES, end - start), (start - starts[pdf]) % _CHUNK
             for lane in range(count):
-                visit = np.uint64(order[np.uint64(start + lane)])
-                picked[lane], vectors[0, lane] = rows[visit], weights[visit]
+                item = np.uint64(order[np.uint64(start + lane)])
+                picked[lane], lane_weights[0, lane] = rows[item], weights[item]
             expand(frames, picked[:count], terms)
             for ahead in range(start + count, min(start + count + LANES, len(order))):
                 row = rows[np.uint64(order[np.uint64(ahead)])]
                 for column in range(0, frames.shape[1] + _LINE - 1, _LINE):
                     lanes.prefetch(frames, row, column)
-            log_likelihood, total = score_pdf(mixtures, pdf, terms, 0, scores)
-            lanes.store(vectors, 1, 0, log_likelihood)
+            score_members(mixtures, pdf, scorer)
             for lane in range(count):
-                log_likelihoods[np.uint64(order[np.uint64(start + lane)])] = vectors[1, lane]
+                log_likelihoods[np.uint64(order[np.uint64(start + lane)])] = totals[0, lane]
             if not len(moments):
                 continue
-            scale = lanes.divide(lanes.load(vectors, 0, 0), total)
+            scale = lanes.divide(lanes.load(lane_weights, 0, 0), lanes.load(totals, 1, 0))
             for member in range(members):
                 lanes.store(shares, member, top, lanes.multiply(lanes.load(scores, member, 0), scale))
             for term in range(0, size, TILE):
@@ -300,7 +326,7 @@ def _accumulate(
                     lanes.transpose(terms, counting[:size], term, lane, turned, top + lane, term)
             if top + LANES == _CHUNK or start + LANES >= end:
                 for column in range(0, width, LANES):
-                    _multiply(shares, counting[:members], turned[: top + count], column, sums, column)
+                    _multiply(shares, counting[:members], turned[: top + count], column, sums)
                 _add_rows(sums, moments[first[pdf] : first[pdf + 1]])
 
 
@@ -311,19 +337,24 @@ def _add_rows(parts: Floats, totals: Floats) -> None:
             totals[row, column] += parts[row, column]
 
 
-@kernel
-def _sample(frames: Floats, order: Ints, starts: Ints, mixtures: Mixtures, uniforms: Floats) -> Ints:
-    first = mixtures.first
-    drawn = np.empty(len(frames), np.int64)
-    terms, shares = aligned_matrix(mixtures.parameters.shape[1], LANES), score_space(mixtures, LANES)
-    totals = aligned_matrix(1, LANES)
+@inner_kernel
+def _sample(
+    frames: Floats,
+    order: Ints,
+    starts: Ints,
+    mixtures: Mixtures,
+    scorer: Scorer,
+    uniforms: Floats,
+    drawn: Ints,
+) -> None:
+    first, (_, terms, shares, totals, _, _, _) = mixtures.first, scorer
     for pdf in range(len(first) - 1):
         for start in range(starts[pdf], starts[pdf + 1], LANES):
             rows = order[start : min(start + LANES, starts[pdf + 1])]
             expand(frames, rows, terms)
-            lanes.store(totals, 0, 0, score_pdf(mixtures, pdf, terms, 0, shares)[1])
+            score_members(mixtures, pdf, scorer)
             for lane in range(len(rows)):
-                left, chosen = uniforms[rows[lane]] * totals[0, lane], 0
+                left, chosen = uniforms[rows[lane]] * totals[1, lane], 0
                 for member in range(first[pdf + 1] - first[pdf]):
                     if shares[member, lane] > 0:
                         chosen = member
@@ -331,4 +362,3 @@ def _sample(frames: Floats, order: Ints, starts: Ints, mixtures: Mixtures, unifo
                         if left < 0:
                             break
                 drawn[rows[lane]] = mixtures.gaussians[first[pdf] + chosen]
-    return drawn

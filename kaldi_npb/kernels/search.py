@@ -6,11 +6,13 @@ import numpy as np
 
 from kaldi_npb.arrays import Bools, Floats, Ints
 from kaldi_npb.kernels import lanes
-from kaldi_npb.kernels.compiled import kernel
+from kaldi_npb.kernels.compiled import inner_kernel
 from kaldi_npb.kernels.lanes import LANES
-from kaldi_npb.kernels.mixtures import Mixtures, aligned_matrix, expand, score_pdf, score_space
+from kaldi_npb.kernels.mixtures import Mixtures, Scorer, aligned_matrix, score_pdf, scorer_for, set_frames
 
 _CACHE_FLOATS = 1 << 24  # likelihoods kept between searches of the same frames
+_SPARE_ROWS = 1 << 20  # memory that is not reached costs nothing
+_NO_ROOM = -1
 
 
 class StateGraph(NamedTuple):
@@ -31,6 +33,11 @@ class Searches(NamedTuple):
     ends: Ints  # (searches,)
     roots: Ints  # (searches,) start nodes, which read nothing
     acoustic_scales: Floats  # (searches,)
+
+    def typed(self) -> "Searches":
+        """With the one set of types for which the kernels are compiled."""
+        starts, ends, roots = (np.require(part, np.int64, "CW") for part in self[:3])
+        return Searches(starts, ends, roots, np.require(self.acoustic_scales, np.float64, "CW"))
 
 
 class Traces(NamedTuple):
@@ -53,112 +60,140 @@ def search(
     given: Floats | None = None,
 ) -> Traces:
     """`given` is (frames, more pdfs): the log-likelihoods of pdfs that are numbered after the mixtures'."""
-    starts, ends, roots = (np.require(part, np.int64, "CW") for part in searches[:3])
-    typed = Searches(starts, ends, roots, np.require(searches.acoustic_scales, np.float64, "CW"))
-    repeats = (starts[1:] == starts[:-1]).any()
-    blocks = int((ends - starts).max()) // LANES + 1 if repeats else 1
-    slots = max(1, min(blocks, _CACHE_FLOATS // (LANES * len(mixtures.first))))
+    starts, ends, _, _ = searches = searches.typed()
+    repeats, pdfs = (starts[1:] == starts[:-1]).any(), len(mixtures.first) - 1
+    blocks = int((ends - starts).max()) // LANES + 2 if repeats else 1
+    rows = pdfs * max(1, min(blocks, _CACHE_FLOATS // (LANES * pdfs)))
     frames = np.require(frames, np.float32, "CW")
     given = np.require(np.zeros((0, 0)) if given is None else given, np.float32, "CW")
-    return Traces(*_search_all(graph, typed, frames, mixtures, given, slots, float(beam), max_active))
+    scoring = mixtures, scorer_for(mixtures), aligned_matrix(rows, LANES), np.full(rows, -1), given
+    depths, count = silent_order(graph), len(starts)
+    nodes, size = len(depths), _NO_ROOM
+    room = 2 * int((ends - starts).sum()) + _SPARE_ROWS, 4 * nodes + _SPARE_ROWS
+    while size == _NO_ROOM:
+        steps = np.empty(room[0], np.int64), np.empty(room[0], np.int64)
+        found = Traces(np.zeros(count + 1, np.int64), *steps, np.zeros(count, bool), np.zeros(count))
+        space = _space(depths, room[1])
+        size = _search_all(graph, depths, searches, frames, *scoring, space, float(beam), max_active, found)
+        room = 4 * room[0], 4 * room[1]
+    return found._replace(arcs=found.arcs[:size], frames=found.frames[:size])
 
 
-# A history row is one step of a path: the row of the step before, the arc, and the frame.
-_BEFORE, _ARC, _FRAME = 0, 1, 2
+class _Space(NamedTuple):
+    # (nodes,) tokens that may go on: their nodes, their costs above the frame's best, and their history rows.
+    token_nodes: Ints
+    token_costs: Floats
+    token_rows: Ints
+    # (nodes,) each one's best offer in this frame. Nodes with offers are listed, or chained by depth.
+    costs: Floats
+    from_rows: Ints
+    by_arcs: Ints
+    reached: Ints
+    chain: Ints
+    heads: Ints  # (depths,)
+    history: Ints  # (rows, 4)
+    bins: Ints  # see `_rank_cost`
 
 
-@kernel
-def _collect(history: Ints, used: int, rows: Ints, live: int, needed: int) -> tuple[Ints, int]:
-    """Drops the steps that none of `rows[:live]` leads back to, and makes room for `needed` more."""
-    place = np.full(used + 1, -1, np.int32)  # the spare last entry maps "no step" to itself
-    for token in range(live):
-        row = rows[token]
-        while row >= 0 and place[row] < 0:
-            place[row] = 0
+def _space(depths: Ints, rows: int) -> _Space:
+    token_rows, from_rows, by_arcs, chain = np.empty((4, len(depths)), np.int32)
+    token_nodes, reached = np.empty((2, len(depths)), np.uint32)
+    token_costs, costs = np.full((2, len(depths)), np.inf, np.float32)
+    heads, history = np.full(depths.max() + 1, -1, np.int32), np.empty((rows, 4), np.int32)
+    offers = costs, from_rows, by_arcs, reached, chain, heads
+    return _Space(token_nodes, token_costs, token_rows, *offers, history, np.empty(256, np.int64))
+
+
+# A history row is one step of a path: the row of the step before, the arc, the frame, and a new row for it.
+_BEFORE, _ARC, _FRAME, _PLACE = 0, 1, 2, 3
+
+
+@inner_kernel
+def _collect(history: Ints, used: int, rows: Ints) -> int:
+    """Drops the steps that none of `rows` leads back to. Returns how many are left."""
+    for row in range(used):
+        history[row, _PLACE] = -1
+    for row in rows:
+        while row >= 0 and history[row, _PLACE] < 0:
+            history[row, _PLACE] = 0
             row = history[row, _BEFORE]
     kept = 0
     for row in range(used):
-        if place[row] == 0:
-            place[row] = kept
-            history[kept, _BEFORE] = place[history[row, _BEFORE]]
+        if history[row, _PLACE] == 0:
+            before, history[row, _PLACE] = history[row, _BEFORE], kept
+            history[kept, _BEFORE] = history[before, _PLACE] if before >= 0 else -1
             history[kept, _ARC], history[kept, _FRAME] = history[row, _ARC], history[row, _FRAME]
             kept += 1
-    for token in range(live):
-        rows[token] = place[rows[token]]
-    if 2 * (kept + needed) > len(history):
-        larger = np.empty((2 * (kept + needed), 3), np.int32)
-        larger[:kept] = history[:kept]
-        return larger, kept
-    return history, kept
+    for token in range(len(rows)):
+        rows[token] = history[rows[token], _PLACE] if rows[token] >= 0 else -1
+    return kept
 
 
-@kernel
 def silent_order(graph: StateGraph) -> Ints:
     """(nodes,) a depth that rises along every arc between nodes that read nothing; -1 for other nodes."""
-    pdfs, first, targets = graph.pdfs, graph.first, graph.targets
-    waiting, depths = np.zeros(len(pdfs), np.int32), np.full(len(pdfs), -1, np.int32)
-    silent = np.flatnonzero(pdfs < 0)
-    for node in silent:
-        depths[node] = 0
-        for arc in range(first[node], first[node + 1]):
+    depths, waiting, ready = np.zeros((3, len(graph.pdfs)), np.int32)
+    _fill_depths(graph, depths, waiting, ready)
+    return depths
+
+
+@inner_kernel
+def _fill_depths(graph: StateGraph, depths: Ints, waiting: Ints, ready: Ints) -> None:
+    pdfs, first, targets, count = graph.pdfs, graph.first, graph.targets, 0
+    for node in range(len(pdfs)):
+        for arc in range(first[node], first[node + (pdfs[node] < 0)]):
             waiting[targets[arc]] += 1
-    ready = [node for node in silent if waiting[node] == 0]
-    while ready:
-        node = ready.pop()
+    for node in range(len(pdfs)):
+        depths[node], ready[count] = -1 if pdfs[node] >= 0 else 0, node
+        count += pdfs[node] < 0 and waiting[node] == 0
+    while count:
+        count -= 1
+        node = ready[count]
         for arc in range(first[node], first[node + 1]):
-            target = np.int64(targets[arc])
+            target = targets[arc]
             if pdfs[target] < 0:
                 depths[target] = max(depths[target], depths[node] + 1)
                 waiting[target] -= 1
                 if waiting[target] == 0:
-                    ready.append(target)
-    return depths
+                    ready[count] = target
+                    count += 1
 
 
-@kernel
+@inner_kernel
 def _search_all(
     graph: StateGraph,
+    depths: Ints,
     searches: Searches,
     frames: Floats,
     mixtures: Mixtures,
+    scorer: Scorer,
+    cache: Floats,
+    cached: Ints,
     given: Floats,
-    slots: int,
+    space: _Space,
     beam: float,
     max_active: int,
-) -> tuple[Ints, Ints, Ints, Bools, Floats]:
-    # One long function: numba counts references whenever an array crosses a call, which would
-    # double the time of the loop over arcs.
+    found: Traces,
+) -> int:
+    """Fills `found`, and returns its size. `cached` has the block of frames for each row of `cache`."""
     pdfs, first, targets, arc_costs, traced, final_costs = graph
-    nodes, total_pdfs = len(pdfs), len(mixtures.first) - 1
-    depths = silent_order(graph)
-    # Tokens that may go on: their nodes, their costs above the frame's best, and their history rows.
-    token_nodes, token_rows = np.empty(nodes, np.uint32), np.empty(nodes, np.int32)
-    token_costs = np.empty(nodes, np.float32)
-    # For each node, the best offer in this frame. Nodes with offers are listed, or chained by depth.
-    costs = np.full(nodes, np.inf, np.float32)
-    from_rows, by_arcs = np.empty(nodes, np.int32), np.empty(nodes, np.int32)
-    reached, chain = np.empty(nodes, np.uint32), np.empty(nodes, np.int32)
-    heads = np.full(depths.max() + 1, -1, np.int32)
-    history = np.empty((2 * nodes + 4096, 3), np.int32)
-    terms, scores = aligned_matrix(mixtures.parameters.shape[1], LANES), score_space(mixtures, LANES)
-    cache, cached = aligned_matrix(slots * total_pdfs, LANES), np.full(slots * total_pdfs, -1, np.int64)
-
-    count = len(searches.starts)
-    path_first, complete, totals = np.zeros(count + 1, np.int64), np.zeros(count, np.bool_), np.zeros(count)
-    path_rows = [(np.int32(0), np.int32(0)) for _ in range(0)]
-    epoch = 0  # tells cached blocks of different frames apart
-    for index in range(count):
+    token_nodes, token_costs, token_rows, costs, from_rows, by_arcs, reached, chain, heads, history, bins = (
+        space
+    )
+    nodes, total_pdfs, size, expanded = len(pdfs), len(mixtures.first) - 1, 0, -1
+    slots = len(cached) // total_pdfs
+    for index in range(len(searches.starts)):
         start, end, root = searches.starts[index], searches.ends[index], searches.roots[index]
-        if index and (start != searches.starts[index - 1] or end != searches.ends[index - 1]):
-            epoch += len(frames)
         scale = np.float32(searches.acoustic_scales[index])
-        live, used, expanded = 0, 0, -1
+        live, used, full = 0, 0, _SPARE_ROWS // 4
         costs[root], from_rows[root], by_arcs[root] = 0, -1, -1
         heads[depths[root]], chain[root] = root, -1
         final_cost, final_row = np.inf, -1
         for t in range(start, end + 1):
+            if used > full:
+                used = _collect(history, used, token_rows[:live])
+                full = max(full, 4 * used)
             if used + nodes > len(history):
-                history, used = _collect(history, used, token_rows, live, nodes)
+                return _NO_ROOM
             # Pass on the tokens, then the silent nodes that they reach, in order of depth.
             cutoff = np.float32(np.inf if t in (start, end) else 1.25 * beam)
             offers, token, depth = 0, 0, 0
@@ -196,30 +231,29 @@ def _search_all(
                 break
 
             # Read the frame.
-            block, lane = divmod(t - start, LANES)
-            slot, stamp = block % slots * total_pdfs, epoch + block
-            best = np.float32(np.inf)
+            block, lane = t // LANES, t % LANES
+            slot, best = block % slots * total_pdfs, np.float32(np.inf)
             for i in range(offers):
                 node = reached[i]
                 if pdfs[node] >= total_pdfs:
                     token_costs[i] = costs[node] - scale * given[t, pdfs[node] - total_pdfs]
                 else:
                     entry = np.uint64(slot + pdfs[node])
-                    if cached[entry] != stamp:
+                    if cached[entry] != block:
                         if expanded != block:
-                            expand(frames, np.arange(t - lane, min(t - lane + LANES, end)), terms)
+                            set_frames(scorer, frames, t - lane, 1)
                             expanded = block
-                        lanes.store(cache, entry, 0, score_pdf(mixtures, pdfs[node], terms, 0, scores)[0])
-                        cached[entry] = stamp
+                        lanes.store(cache, entry, 0, score_pdf(mixtures, np.int64(pdfs[node]), scorer))
+                        cached[entry] = block
                     token_costs[i] = costs[node] - scale * cache[entry, lane]
                 costs[node] = np.inf
                 best = min(best, token_costs[i])
-            totals[index] += best
+            found.costs[index] += best
 
             # Prune.
             limit = best + beam
             if offers > max_active:
-                limit = min(limit, _rank_cost(token_costs[:offers], best, min(beam, 1e3), max_active))
+                limit = min(limit, _rank_cost(token_costs[:offers], best, min(beam, 1e3), max_active, bins))
             live = 0
             for i in range(offers):
                 if token_costs[i] <= limit:
@@ -232,28 +266,30 @@ def _search_all(
                     token_nodes[live], token_costs[live], token_rows[live] = node, token_costs[i] - best, row
                     live += 1
 
-        complete[index] = final_cost < np.inf
-        if complete[index]:
-            totals[index] += final_cost
-        elif live:
-            final_row = token_rows[np.argmin(token_costs[:live])]
-        while final_row >= 0:
-            path_rows.append((history[final_row, _ARC], history[final_row, _FRAME]))
+        found.complete[index] = final_cost < np.inf
+        if final_cost < np.inf:
+            found.costs[index] += final_cost
+        else:
+            for token in range(live):
+                if token_costs[token] < final_cost:
+                    final_cost, final_row = token_costs[token], token_rows[token]
+        row = final_row
+        while row >= 0:
+            size, row = size + 1, history[row, _BEFORE]
+        if size > len(found.arcs):
+            return _NO_ROOM
+        found.first[index + 1] = size
+        for step in range(size - 1, found.first[index] - 1, -1):
+            found.arcs[step], found.frames[step] = history[final_row, _ARC], history[final_row, _FRAME]
             final_row = history[final_row, _BEFORE]
-        path_first[index + 1] = len(path_rows)
-
-    path_arcs, path_frames = np.empty(len(path_rows), np.int64), np.empty(len(path_rows), np.int64)
-    for index in range(count):
-        for step in range(path_first[index], path_first[index + 1]):
-            backwards = path_first[index + 1] - 1 - (step - path_first[index])
-            path_arcs[step], path_frames[step] = path_rows[backwards]
-    return path_first, path_arcs, path_frames, complete, totals
+    return size
 
 
-@kernel
-def _rank_cost(costs: Floats, best: float, span: float, rank: int) -> float:
+@inner_kernel
+def _rank_cost(costs: Floats, best: float, span: float, rank: int, bins: Ints) -> float:
     """About the cost that `rank` of `costs` lie below, from a histogram over `span` above `best`."""
-    bins = np.zeros(256, np.int64)
+    for index in range(256):
+        bins[index] = 0
     for cost in costs:
         if cost - best < span:
             bins[min(255, int((cost - best) * (256 / span)))] += 1

@@ -8,7 +8,7 @@ from kaldi_npb.graph.states import expand_states
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.occupancy import Occupancy, arc_tables
 from kaldi_npb.kernels.mixtures import Mixtures
-from kaldi_npb.kernels.occupancy import visit
+from kaldi_npb.kernels.occupancy import ForwardBackward
 from kaldi_npb.kernels.search import Searches
 from kaldi_npb.search.align import BEAM, RETRIES
 
@@ -31,15 +31,16 @@ def pdf_posteriors(
     """
     expansion = expand_states(network, model)
     graph, waiting, tries = expansion.graph, np.arange(len(bounds) - 1), []
+    forward_backward = ForwardBackward(graph)
     for multiple in RETRIES:
         scales = np.full(len(waiting), scale)
         searches = Searches(bounds[waiting], bounds[waiting + 1], expansion.roots[waiting], scales)
-        tries.append(visit(graph, searches, frames, mixtures, multiple * BEAM, least))
-        if not len(waiting := waiting[np.isinf(tries[-1].log_weights)]):
+        tries.append(forward_backward(searches, frames, mixtures, multiple * BEAM, least))
+        if not len(waiting := waiting[np.isinf(tries[-1].log_likelihoods)]):
             break
-    rows, nodes, shares = map(np.concatenate, zip(*(each[:3] for each in tries), strict=True))
+    rows, pdfs, shares = map(np.concatenate, zip(*(each[:3] for each in tries), strict=True))
     sources, targets = spread(np.diff(graph.first))[0], graph.targets
     units = np.maximum(expansion.units[sources], expansion.units[targets])
     counts = np.sum([each.arc_counts for each in tries], axis=0)
     arcs = arc_tables(model, units, expansion.states[sources], expansion.states[targets], counts)
-    return Occupancy(rows, graph.pdfs[nodes], shares, arcs)
+    return Occupancy(rows, pdfs, shares, arcs)

@@ -20,10 +20,11 @@ from kaldi_npb.graph.states import expand_states
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.network import PhoneGraph
 from kaldi_npb.hmm.scoring import model_mixtures
-from kaldi_npb.kernels.arc_posteriors import ArcPosteriors, Lattice
-from kaldi_npb.kernels.mixtures import pdf_log_likelihoods
-from kaldi_npb.kernels.search import StateGraph
+from kaldi_npb.kernels.occupancy import ForwardBackward, Posteriors
+from kaldi_npb.kernels.search import Searches, StateGraph
 from kaldi_npb.search.decoder import BEAM, MAX_ACTIVE, Decoder, Words
+
+_NEGLIGIBLE = 1e-7  # a posterior too small to list
 
 
 class _Moves(NamedTuple):
@@ -52,16 +53,19 @@ class VariationalDecoder:
         inlets = np.repeat(graph.sources, arc_pdfs(network, model)[0])
         places = np.append(np.arange(self._places), inlets)[origins]
         self._moves, kinds = _moves_of(states, places, words)
-        self._posteriors = ArcPosteriors(states, kinds, self._start, beam, max_active)
+        self._forward_backward, self._limits = ForwardBackward(states, kinds), (beam, _NEGLIGIBLE, max_active)
 
     def decode(self, utterances: Sequence[Floats], weights: Sequence[float]) -> list[list[Words]]:
         """As `Decoder.decode`, which takes over where the beam loses every path to the graph's end."""
         results: list[list[Words]] = []
         for frames in utterances:
-            scores = pdf_log_likelihoods(frames, self._mixtures)
             results.append([])
             for weight in weights:
-                words = self._best_path(self._posteriors(scores / np.float32(weight)), len(frames))
+                searches = Searches._make(
+                    np.array([each]) for each in (0, len(frames), self._start, 1 / weight)
+                )
+                found = self._forward_backward(searches, frames, self._mixtures, *self._limits)
+                words = self._best_path(found, len(frames))
                 results[-1].append(self.viterbi.decode([frames], [weight])[0][0] if words is None else words)
         return results
 
@@ -70,9 +74,9 @@ class VariationalDecoder:
         """The plain decoder of the same graph."""
         return Decoder(*self._arguments)
 
-    def _best_path(self, lattice: Lattice, frames: int) -> Words | None:
+    def _best_path(self, found: Posteriors, frames: int) -> Words | None:
         """A move's chance, the paper's q, is its part of the posterior of its source at that time."""
-        times, moves, posteriors = lattice
+        times, moves, posteriors = found.frames.astype(np.int64), found.labels, found.values.astype(float)
         starts = (times - self._moves.reads[moves]) * self._places + self._moves.sources[moves]
         ends = times * self._places + self._moves.targets[moves]
         outer = [self._start, (frames + 1) * self._places - 1]

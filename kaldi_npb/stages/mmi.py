@@ -19,7 +19,7 @@ from kaldi_npb.hmm.occupancy import Occupancy
 from kaldi_npb.hmm.scoring import aligned_pdfs, model_mixtures
 from kaldi_npb.kernels.denominator import DenseGraph, dense_posteriors
 from kaldi_npb.kernels.lanes import LANES
-from kaldi_npb.kernels.mixtures import Mixtures, member_log_likelihoods, member_moments, pdf_log_likelihoods
+from kaldi_npb.kernels.mixtures import Mixtures, member_log_likelihoods, member_moments
 from kaldi_npb.search.forward_backward import pdf_posteriors
 from kaldi_npb.stages.job import Job, Outcome, Shard, Stage
 from kaldi_npb.stages.passes import pdf_owners
@@ -58,14 +58,12 @@ def denominator_posteriors(graph: DenseGraph, mixtures: Mixtures, frames: Floats
     """(frames, pdfs), without the negligible ones."""
     parts = []
     for start in range(0, len(frames), LANES * _STRETCH):
-        steps = min(_STRETCH, -(-(len(frames) - start) // LANES))
-        rows = start + np.arange(steps)[:, None] + steps * np.arange(LANES)
-        scores = pdf_log_likelihoods(frames.take(rows.ravel(), axis=0, mode="clip"), mixtures)
-        posteriors = dense_posteriors(graph, scores.reshape(steps, LANES, -1), scale)
+        own = frames[start : start + LANES * _STRETCH]
+        posteriors = dense_posteriors(graph, mixtures, own, scale)
         cells = np.flatnonzero(posteriors >= _LEAST_POSTERIOR)
-        step, pdfs, lane = np.unravel_index(cells, posteriors.shape)
-        real = rows[step, lane] < len(frames)
-        parts.append((rows[step, lane][real], pdfs[real], posteriors.ravel()[cells[real]]))
+        steps, pdfs, lanes = np.unravel_index(cells, posteriors.shape)
+        real = (rows := steps + len(posteriors) * lanes) < len(own)
+        parts.append((start + rows[real], pdfs[real], posteriors.ravel()[cells[real]]))
     rows, pdfs, shares = map(np.concatenate, zip(*parts, strict=True))
     return Occupancy(rows, pdfs, shares, np.zeros(0)).table(len(frames), len(graph.initial))
 

@@ -4,7 +4,7 @@ from scipy.special import logsumexp
 
 from kaldi_npb.kernels.mixtures import make_mixtures, member_log_likelihoods, pdf_log_likelihoods
 from kaldi_npb.kernels.moments import natural_parameters
-from kaldi_npb.kernels.occupancy import visit
+from kaldi_npb.kernels.occupancy import ForwardBackward
 from kaldi_npb.kernels.search import Searches, StateGraph
 
 PDFS = [-1, 0, 1, -1, -1, 2, 0, -1]
@@ -60,34 +60,49 @@ def test_posteriors_equal_the_sum_over_all_paths(seed):
     rng = np.random.default_rng(seed)
     graph, mixtures = example(rng)
     frames, bounds, scales = np.float32(rng.normal(size=(11, 2))), np.array([0, 6, 7, 11]), [0.3, 1, 0.05]
-    found = visit(graph, Searches(bounds[:-1], bounds[1:], [0, 0, 0], scales), frames, mixtures, 300, 1e-9)
+    arguments = Searches(bounds[:-1], bounds[1:], [0, 0, 0], scales), frames, mixtures, 300, 1e-9
+    found, by_arc = (ForwardBackward(graph, labels)(*arguments) for labels in (None, np.arange(len(ARCS))))
 
-    shares, counts, totals = np.zeros((11, 8)), np.zeros(len(ARCS)), []
+    shares, counts, totals = np.zeros((11, 3)), np.zeros(len(ARCS)), []
     for start, end, scale in zip(bounds, bounds[1:], scales, strict=False):
         every = list(paths(graph, scale * pdf_log_likelihoods(frames[start:end], mixtures)))
         totals.append(logsumexp([weight for weight, _, _ in every]))
         for weight, arcs, nodes in every:
-            shares[np.arange(start, end), nodes] += np.exp(weight - totals[-1])
+            shares[np.arange(start, end), graph.pdfs[nodes]] += np.exp(weight - totals[-1])
             np.add.at(counts, arcs, np.exp(weight - totals[-1]))
-    listed = np.zeros((11, 8))
-    listed[found.frames, found.nodes] = found.shares
-    np.testing.assert_allclose(found.log_weights, totals, atol=1e-4)
+    listed = np.zeros((11, 3))
+    listed[found.frames, found.labels] = found.values
+    np.testing.assert_allclose(found.log_likelihoods, totals, atol=1e-4)
     np.testing.assert_allclose(listed, shares, atol=1e-5)
     np.testing.assert_allclose(found.arc_counts, counts, atol=1e-4)
+    np.testing.assert_allclose(np.bincount(by_arc.labels, by_arc.values, len(ARCS)), counts, atol=1e-4)
 
 
-def test_ten_minutes_of_frames_neither_overflow_nor_lose_any_share():
+def test_ten_minutes_of_frames_neither_overflow_nor_lose_any_share(monkeypatch):
+    monkeypatch.setattr("kaldi_npb.kernels.occupancy._FIRST_ROOM", 64)
     rng = np.random.default_rng(0)
     graph, mixtures = example(rng)
     frames = np.float32(rng.normal(0, 10, (60_000, 2)))
-    found = visit(graph, Searches([0], [60_000], [0], [1.0]), frames, mixtures, 100, 1e-6)
-    np.testing.assert_allclose(np.bincount(found.frames, found.shares), np.ones(60_000), atol=1e-3)
+    found = ForwardBackward(graph)(Searches([0], [60_000], [0], [1.0]), frames, mixtures, 100, 1e-6)
+    np.testing.assert_allclose(np.bincount(found.frames, found.values), np.ones(60_000), atol=1e-3)
 
 
-def test_a_search_that_no_path_fits_has_no_visits():
+@pytest.mark.parametrize(("max_active", "expected"), [(2, [0.75, 0.25]), (1, [1, 0])])
+def test_the_limit_on_active_states_drops_the_less_likely_branch(max_active, expected):
+    costs, finals = np.float32([0, np.log(3), 0, 0]), np.float32([np.inf] * 3 + [0])
+    arcs = np.int32([0, 2, 3, 4, 4]), np.int32([1, 2, 3, 3]), costs, np.zeros(4, bool)
+    graph = StateGraph(np.int32([-1, 0, 1, -1]), *arcs, finals)
+    mixtures = make_mixtures(natural_parameters(np.zeros((2, 1)), np.ones((2, 1))), np.eye(2))
+    found = ForwardBackward(graph)(
+        Searches([0], [1], [0], [1]), np.ones((1, 1)), mixtures, 9, 0.1, max_active
+    )
+    np.testing.assert_allclose(np.bincount(found.labels, found.values, 2), expected, 1e-6)
+
+
+def test_a_search_that_no_path_fits_has_no_posteriors():
     graph, mixtures = example(np.random.default_rng(0))
-    found = visit(graph, Searches([0], [2], [7], [1.0]), np.zeros((2, 2)), mixtures, 100, 1e-6)
-    assert found.log_weights[0] == -np.inf and not len(found.frames) and not found.arc_counts.any()
+    found = ForwardBackward(graph)(Searches([0], [2], [7], [1.0]), np.zeros((2, 2)), mixtures, 100, 1e-6)
+    assert found.log_likelihoods[0] == -np.inf and not len(found.frames) and not found.arc_counts.any()
 
 
 def test_chosen_rows_are_scored_as_all_rows_are():

@@ -72,7 +72,8 @@ def test_each_search_of_a_batch_finds_the_best_of_all_paths(seed, mixtures):
             assert found in [path for cost, path in paths if cost < least + 1e-3]
 
 
-def test_a_long_input_outgrows_the_history_and_still_gives_the_viterbi_path(mixtures):
+def test_a_long_input_outgrows_the_history_and_still_gives_the_viterbi_path(mixtures, monkeypatch):
+    monkeypatch.setattr("kaldi_npb.kernels.search._SPARE_ROWS", 1024)
     rng = np.random.default_rng(0)
     costs, frames = rng.uniform(0, 3, (3, 3)), rng.normal(0, 2, (12_000, 1))
     sources, targets = np.repeat([0, 1, 2, 3], [3, 4, 4, 4]), [1, 2, 3] + [1, 2, 3, 4] * 3
