@@ -118,9 +118,11 @@ def command(data: Path, exp: Path, no_commands: bool, num_threads: int | None, *
     from kaldi_npb.report.page import write_report
     from kaldi_npb.training.trainer import train_corpus
 
-    model = train_corpus(read_corpus(data, not no_commands), exp, settings)
+    corpus = read_corpus(data, not no_commands)
+    model = train_corpus(corpus, exp, settings)
     write_report(exp)
-    note_on_stock_scripts(exp)
+    if not corpus.tree:
+        note_on_stock_scripts(exp)
     click.echo(f"{exp}: {len(model.units)} units, {model.states} states, {model.gaussians} Gaussians")
 
 

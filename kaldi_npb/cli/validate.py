@@ -15,8 +15,8 @@ from kaldi_npb.errors import InputError
 def command(path: Path, lang: Path | None, no_commands: bool) -> None:
     """Report every problem in data, a lang or a model.
 
-    PATH is a data directory, lhotse manifests, a lang or dict directory, a lexicon, or an experiment
-    directory. Fails if there is any problem.
+    PATH is a folder of recordings, a data directory, lhotse manifests, a lang or dict directory, a lexicon,
+    or an experiment directory. Fails if there is any problem.
     """
     from kaldi_npb.kaldi.recipes import note_on_stock_scripts
     from kaldi_npb.kaldi.validate import problems_in

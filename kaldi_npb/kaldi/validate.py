@@ -20,7 +20,7 @@ from kaldi_npb.kaldi.feature_options import read_pipeline
 from kaldi_npb.kaldi.fst import read_fst
 from kaldi_npb.kaldi.importer import import_model, read_occupancy
 from kaldi_npb.kaldi.lang.directory import is_lang_folder, read_lang
-from kaldi_npb.kaldi.lang.for_corpus import unknown_words
+from kaldi_npb.kaldi.lang.for_corpus import means_letters, unknown_words
 from kaldi_npb.kaldi.lang.prepare_lang import lexicon_in
 from kaldi_npb.kaldi.lang.reader import REMAKE, read_sets
 from kaldi_npb.kaldi.lang.symbols import read_phones, read_symbols
@@ -47,7 +47,7 @@ def problems_in(path: Path, lang: Path | None = None, allow_commands: bool = Tru
     if is_lang and not is_audio_folder(path):
         return "lang", lang_problems(path)
     problems = data_problems(path, allow_commands)
-    if lang is not None:
+    if lang is not None and not means_letters(lang):
         problems += lang_problems(lang)
         with suppress(InputError):  # both lists above hold what stops these two from being read
             problems += unknown_words(read_lang(lang), read_corpus(path, allow_commands))

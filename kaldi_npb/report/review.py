@@ -168,7 +168,8 @@ def _card(finding: Finding, results: Results, words: list[Label], phones: list[L
     end = max(min(finding.end + _CONTEXT, start + _LONGEST, results.end_of(utterance)), start + 0.01)
     samples = _clip(utterance, start, end)
     is_marked = finding.kind != "doubtful" or (finding.confidence or 0) < DOUBTFUL
-    facts = [results.speaker_of(utterance), f"{finding.start:.2f} to {finding.end:.2f} s"]
+    span = f"{finding.start:.2f} to" if finding.end > finding.start else "at"
+    facts = [results.speaker_of(utterance), f"{span} {finding.end:.2f} s"]
     facts += [f"confidence {finding.confidence:.2f}"] if finding.kind == "doubtful" else []
     facts += [f"the first {_LONGEST:g} s are shown"] if end < finding.end - 0.05 else []
     name = results.file_of(utterance) if results.corpus.tree else utterance.id

@@ -57,7 +57,7 @@ def _decoded(name: str, modified: int, size: int) -> _Decoded:
 
 
 def _decode(name: str, copy: str, place: str) -> bool:
-    av = import_extra("av", "media", f"{place}: reading M4A or video")
+    av = import_extra("av", "media", f"{place}: reading M4A, video or MP3 of unstated length")
     try:
         # With no protocol allowed, a playlist in disguise cannot make FFmpeg open anything else.
         with open(name, "rb") as file, av.open(file, options={"protocol_whitelist": "none"}) as container:

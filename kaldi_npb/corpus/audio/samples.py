@@ -18,6 +18,7 @@ import soxr
 from kaldi_npb.arrays import Floats, Seconds
 from kaldi_npb.corpus import limits
 from kaldi_npb.corpus.audio.containers import is_container, open_container
+from kaldi_npb.corpus.audio.mp3 import is_misjudged
 from kaldi_npb.corpus.kaldi.data_dir import checked_sample_rate
 from kaldi_npb.corpus.lhotse.via_lhotse import cut_audio
 from kaldi_npb.corpus.streams import Location, reading
@@ -172,6 +173,11 @@ def _open(location: Location, place: str, whole: bool) -> soundfile.SoundFile:
                 raise
             if (track := open_container(location.name, place)) is None:
                 raise Skipped(place, "its file has no sound track") from None
+            return track
+        if file.format == "MP3" and is_misjudged(location.name, file.frames, file.samplerate):
+            file.close()
+            if (track := open_container(location.name, place)) is None:
+                raise Skipped(place, "its audio is empty")
             return track
         if 0 < file.frames < _UNKNOWN_LENGTH:
             return file

@@ -16,9 +16,10 @@ from kaldi_npb.graph.transcripts import ANY_SPEECH
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.kaldi.lang.language import without_position
 from kaldi_npb.kaldi.lang.pronouncing import Transcripts
-from kaldi_npb.search.aligned import Aligned, Mark
+from kaldi_npb.search.aligned import DOUBTFUL, Aligned, Mark
 
 Kind = Literal["skipped", "unplaced", "untranscribed", "doubtful"]
+_WRONG_GUESS = DOUBTFUL / 2  # the confidence of a word that any speech fits better than its guess
 
 
 class WordResult(NamedTuple):
@@ -115,8 +116,10 @@ class Results:
             word = lang.word_ids[typed[place].entry or ""]
             times = round(origin + start, 6), round(origin + end, 6)
             result = WordResult(typed[place].spelling, *times, round(confidence, 3), mark, "lexicon")
-            if word == lang.oov or place in without_phones or not lang.pronunciations[word][0].phones:
+            if word == lang.oov or not lang.pronunciations[word][0].phones:
                 result = result._replace(pronunciation="any speech")
+            elif place in without_phones:
+                result = result._replace(confidence=_WRONG_GUESS, mark="doubtful", pronunciation="any speech")
             elif word in lang.guessed:
                 result = result._replace(pronunciation="guessed")
             results.append(result)
