@@ -71,3 +71,14 @@ def trained(tmp_path_factory, run, spoken, baseline):
     exp = tmp_path_factory.mktemp("trained") / "exp"
     run("train", spoken.data, exp, *baseline)
     return exp
+
+
+@pytest.fixture(scope="session")
+def folder_model(tmp_path_factory, run):
+    """A model of the chords, trained from a folder of recordings, which no test may change."""
+    folder = tmp_path_factory.mktemp("folder-model")
+    speech.write_table(folder / "words.dic", speech.LEXICON)
+    corpus = speech.write_folder(folder / "corpus", speech.draw(24, speakers=2))
+    small = ("--method", "baum-welch", "--gaussians", 2, "--nj", 1)
+    run("train", corpus, folder / "exp", "--lang", folder / "words.dic", *small)
+    return folder / "exp"

@@ -68,6 +68,17 @@ def write_speech(folder, truth, audio=False):
     return Speech(folder, folder / "words.dic", truth)
 
 
+def write_folder(folder, truth):
+    """A subfolder for each speaker, with audio and transcripts typed as sentences."""
+    for name, each in truth.items():
+        (folder / each.speaker).mkdir(parents=True, exist_ok=True)
+        soundfile.write(folder / each.speaker / f"{name}.wav", sound_of(each), RATE)
+        (folder / each.speaker / f"{name}.txt").write_text(
+            f"“{', '.join(each.words).capitalize()}.”", "utf-8"
+        )
+    return folder
+
+
 def sound_of(spoken, rate=RATE):
     """16-bit samples, 10 ms for each frame."""
     numbers = np.repeat(

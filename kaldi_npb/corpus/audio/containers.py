@@ -3,6 +3,8 @@
 import os
 import tempfile
 import threading
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -75,7 +77,7 @@ def _copy_track(av: Any, container: Any, copy: str) -> bool:
         return False
     interleave = av.AudioResampler("s16", track.layout, rate)
     with soundfile.SoundFile(copy, "w", rate, channels, "PCM_16", format="W64") as file:
-        for frame in container.decode(track):
+        for frame in _frames(av, container.demux(track)):
             gap = 0.0 if frame.time is None else frame.time - origin - file.frames / rate
             if _GAP < gap < _LONGEST_GAP:
                 file.write(np.zeros((round(gap * rate), channels), np.int16))
@@ -84,3 +86,10 @@ def _copy_track(av: Any, container: Any, copy: str) -> bool:
             if file.frames > limits.MAX_SAMPLES:
                 raise ValueError(f"it has over {limits.MAX_SAMPLES:,} samples, the limit")
         return bool(file.frames)
+
+
+def _frames(av: Any, packets: Any) -> Iterator[Any]:
+    """As players do, passes over a packet that is not sound, such as a tag between joined files."""
+    for packet in packets:
+        with suppress(av.InvalidDataError):
+            yield from packet.decode()

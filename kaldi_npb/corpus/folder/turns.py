@@ -10,6 +10,7 @@ from kaldi_npb.arrays import Seconds
 from kaldi_npb.corpus.labels.elan import read_elan
 from kaldi_npb.corpus.labels.files import Label, checked_label, read_textgrid
 from kaldi_npb.corpus.text.lines import parse_seconds, read_text
+from kaldi_npb.errors import InputError
 
 # Words in a tier's name that say what it holds. What remains of the name is the speaker's.
 _SPEECH = r"utterances?|utt|sentences?|phrases?|ipus?|transcripts?|transcriptions?|te?xt|tx|ortho?|ort"
@@ -19,7 +20,7 @@ _OTHER = (
     r"phones?|phonemes?|phon|phn|mau|kan|states?|syll|syllables?|tones?|notes?|comments?|translations?|ft"
 )
 _OTHER += r"|gloss|glosses|gls|pos|morphs?|morphemes?|gestures?|noises?|events?|confidences?|review|ref"
-_OTHER += r"|vowels?|consonants?|stress|pitch|intonation|tobi|lemmas?"
+_OTHER += r"|vowels?|consonants?|stress|pitch|intonation|tobi|lemmas?|segnum"
 _PAUSES = {"sil", "sp", "<sil>", "<p:>", "<eps>", "#", "_"}
 _TIMED_LINE = re.compile(r"(\d+[.,]\d+)\s+(\d+[.,]\d\d+)(?:\s+(.*))?")
 _WORD_GAP: Seconds = 1.0  # a pause that parts the words of a word tier into turns
@@ -51,10 +52,16 @@ def read_transcript(path: Path, audio: Path) -> Transcript:
 
 def _timed_labels(lines: list[tuple[int, str]], path: Path) -> list[Label]:
     """The labels of a file in which each line is two times in seconds and a text, as Audacity exports it."""
+    lines = [(number, line) for number, line in lines if not line.startswith("\\")]  # a label's frequencies
+    matches = {number: _TIMED_LINE.fullmatch(line) for number, line in lines}
+    if 2 * sum(map(bool, matches.values())) < len(matches):
+        return []
     labels = []
-    for number, line in lines:
-        if not (match := _TIMED_LINE.fullmatch(line)):
-            return []
+    for number, match in matches.items():
+        if not match:
+            raise InputError(
+                f"{path}:{number}: lacks the times that other lines have.\nWrite: START END TEXT"
+            )
         start, end = (parse_seconds(time, f"{path}:{number}") for time in match.groups()[:2])
         labels.append(checked_label(match[3] or "", start, end, f"{path}:{number}"))
     return labels

@@ -14,7 +14,7 @@ from kaldi_npb.errors import InputError
 def read_elan(path: Path, media: str = "") -> list[tuple[str, str, list[Label]]]:
     """The name, participant and labels of each tier that holds what was said, timed on the file `media`.
 
-    These are the top tiers. Under a top tier of reference numbers, as Toolbox makes, it is the text tier.
+    These are the top tiers. Under one that is blank or numbered, as from Toolbox, it is the text tier.
     """
     from pympi import Eaf
 
@@ -26,7 +26,9 @@ def read_elan(path: Path, media: str = "") -> list[tuple[str, str, list[Label]]]
         for name in document.get_tier_names():
             settings = document.get_parameters_for_tier(name)
             parent = settings.get("PARENT_REF")
-            if not parent or (_is_named("ref", parent) and _is_named("te?xt?|trs|transcription", name)):
+            if not parent or (
+                _is_named("te?xt?|trs|transcription", name) and _only_segments(document, parent)
+            ):
                 tiers.append((name, settings.get("PARTICIPANT") or "", _labels(document, name, origin, path)))
     except (InputError, OSError):
         raise
@@ -34,6 +36,11 @@ def read_elan(path: Path, media: str = "") -> list[tuple[str, str, list[Label]]]
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error.__context__ or error
         raise InputError(f"{path}: is not a whole ELAN file ({cause}).\nSave it again from ELAN.") from None
     return tiers
+
+
+def _only_segments(document: Any, tier: str) -> bool:
+    texts = (annotation[2] for annotation in document.get_annotation_data_for_tier(tier))
+    return _is_named("ref|segnum", tier) or not any(text.strip() for text in texts)
 
 
 def _is_named(pattern: str, tier: str) -> bool:

@@ -22,6 +22,7 @@ _MARKUP = re.compile(
     | (?:\(\(?|[*<])\s?(?:\w+\s)?(?:{_EVENT})\w*(?:\s\w+)?\s?(?:\)\)?|[*>])  # (laughs)
     | \((?:\d*\.\d+|[\d:]+:\d\d)\) | \d\d:\d\d:\d\d(?:[.,]\d+)?  # a pause's length, a time stamp
     | (?<!\S)&=\S+ | \x15[\d_]+\x15  # CHAT's events and time bullets
+    | \x1b\[[\d;]{{0,20}}m  # a terminal's colours
     """,
     re.VERBOSE | re.IGNORECASE,
 )
