@@ -16,6 +16,7 @@ from kaldi_npb.kaldi.lang.directory import Lang
 GAP_COST = 6.0  # of a stretch that has no words
 SKIP_COST = 6.0  # of a run of words that are left out
 SWAP_COST = 6.0  # more for both at one place, so that a word which is said oddly keeps its times
+_GUESS_COST = 3.0  # of taking any speech for a word whose pronunciation is a guess
 _WORD_COST = 0.5  # of each further word in such a run
 _MOST_WORD_COSTS = 20.0  # however long the run
 
@@ -55,7 +56,7 @@ def tolerant_graphs(model: AcousticModel, lang: Lang, transcripts: Sequence[Sequ
             else:
                 builder.word(ready, here, words[place], place + 1)
                 if words[place] in lang.guessed:  # a wrong guess must not cost the word its times
-                    builder.arcs.append((ready, here, speech, place + 1, GAP_COST))
+                    builder.arcs.append((ready, here, speech, place + 1, _GUESS_COST))
 
     # A skip is a phone until contexts are known. As an empty arc it would make every word a neighbour of all.
     graph, starts, neighbours = network_for(model, builder.graph(), np.array(roots))

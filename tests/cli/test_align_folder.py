@@ -180,7 +180,7 @@ def test_decoding_takes_other_words_but_no_other_phones(run, folder_model, tmp_p
 @pytest.mark.parametrize("lang", ["letters", "lexicon", "lang"])
 def test_training_needs_no_whole_lexicon(run, folder_model, tmp_path, lang):
     folder = speech.write_folder(tmp_path / "in", speech.draw(16, speakers=1))
-    recording(folder / "s0", "assk 1984 see kit")
+    recording(folder / "s0", "ask 1984 see kit")
     (folder / "stray.wav").write_text("damaged, but it has no transcript")
     speech.write_table(tmp_path / "words.dic", {k: v for k, v in speech.LEXICON.items() if k != "ASK"})
     source = {"lexicon": tmp_path / "words.dic", "lang": folder_model / "lang"}.get(lang, lang)
