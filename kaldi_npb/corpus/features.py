@@ -51,6 +51,7 @@ def raw_frames(corpus: Corpus, pipeline: Pipeline, jobs: int = 1) -> Frames:
     """Like `load_frames`, but before normalisation."""
     for part in split_corpus(corpus, pipeline, len(corpus.utterances)):
         part.corpus.skipped, part.jobs = corpus.skipped, jobs
+        part.corpus.recording_lengths = corpus.recording_lengths
         yield from part.raw_frames(pipeline)
         report_notes(corpus, part.notes, len(part.utterances))
 

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
+from kaldi_npb.arrays import Seconds
 from kaldi_npb.corpus.features import Part, split_corpus
 from kaldi_npb.corpus.raw import report_notes
 from kaldi_npb.corpus.streams import Location
@@ -20,6 +21,7 @@ Result = TypeVar("Result")
 class _Done(NamedTuple):
     results: list[Any]
     skipped: dict[str, str]
+    recording_lengths: dict[str, Seconds]
     notes: Counter[str]
 
 
@@ -43,8 +45,9 @@ def map_parts(
     items = ((part, extra(part.utterances), _files_seen(part) if remote else None) for part in parts)
     notes, progress = Counter[str](), Progress(len(corpus.utterances))
     for part, done in zip(parts, workers.map(_attempt, items, function), strict=True):
-        results, skipped, own_notes = done or _do(function, part, extra(part.utterances))
+        results, skipped, lengths, own_notes = done or _do(function, part, extra(part.utterances))
         corpus.skipped |= skipped
+        corpus.recording_lengths |= lengths
         notes += own_notes
         progress.advance(len(part.utterances), doing)
         yield from results
@@ -52,7 +55,7 @@ def map_parts(
 
 
 def _do(function: Callable[[Part, Any], list[Any]], part: Part, extra: Any) -> _Done:
-    return _Done(function(part, extra), part.corpus.skipped, part.notes)
+    return _Done(function(part, extra), part.corpus.skipped, part.corpus.recording_lengths, part.notes)
 
 
 def _attempt(item: tuple[Part, Any, bool | None], function: Callable[[Part, Any], list[Any]]) -> _Done | None:

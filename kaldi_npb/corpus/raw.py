@@ -138,7 +138,8 @@ def _mfccs(sound: Sound, frame_shift: Seconds) -> Floats:
     """The MFCCs of all the blocks, as if they were joined."""
     parts, waiting, used = [np.zeros((0, CEPSTRA), np.float32)], np.zeros(0, np.float32), 0
     for block in sound.blocks:
-        waiting, used = np.concatenate([waiting[used:], block]), max(used - len(waiting), 0)
+        kept, used = waiting[used:], max(used - len(waiting), 0)
+        waiting = np.concatenate([kept, block]) if len(kept) else block
         parts.append(mfcc(waiting[used:], sound.rate, frame_shift))
         used += len(parts[-1]) * hop(sound.rate, frame_shift)
     return np.concatenate(parts)

@@ -59,13 +59,13 @@ def open_sound(utterance: Utterance, sample_rate: int | None = None) -> Iterator
             whole, rate = cut_audio(utterance.audio.cut, place)
             channels, length = _checked_channels(whole.shape[1], channel, place), None
             first, last = sample_span(utterance.audio.start, utterance.duration, rate, len(whole), place)
-            blocks = iter([whole[first:last, channel]])
+            blocks = iter([_scaled(whole[first:last, channel], place)])
         else:
             file = stack.enter_context(_opened(utterance))
             rate, channels = file.samplerate, _checked_channels(file.channels, channel, place)
             first, last = sample_span(utterance.offset, utterance.duration, rate, file.frames, place)
             blocks, length = _read(file, first, last, channel, place), file.frames / rate
-        blocks, notes = (_scaled(block, place) for block in blocks), []
+        notes = []
         if channels > 1 and utterance.channel is None:
             notes.append("used channel 0 of audio with several channels")
         if sample_rate and sample_rate != rate:
@@ -130,11 +130,12 @@ def _read(file: soundfile.SoundFile, first: int, last: int, channel: int, place:
         raise InputError(f"{place}: has over {limits.MAX_SAMPLES:,} samples, the limit.\nCut it in segments.")
     if first:
         file.seek(first)
+    kind = "int16" if file.subtype == "PCM_16" else "float32"
     while first < last:
-        block = file.read(min(last - first, _BLOCK_VALUES // file.channels), "float32", always_2d=True)
+        block = file.read(min(last - first, _BLOCK_VALUES // file.channels), kind, always_2d=True)
         if not len(block):
             break
-        yield block[:, channel]
+        yield block[:, channel].astype(np.float32) if kind == "int16" else _scaled(block[:, channel], place)
         first += len(block)
 
 

@@ -34,11 +34,10 @@ def audio_tables(
     infos: dict[Location, AudioInfo] = {}
     pieces = {}
     for utterance in (u for u in corpus.utterances if u.id not in corpus.skipped):
-        name = names[utterance.id]
+        name, length = names[utterance.id], corpus.recording_lengths.get(utterance.recording)
         try:
-            pieces[name] = _linked(utterance, name, infos, required) or _copied(
-                utterance, name, stage, folder
-            )
+            linked = _linked(utterance, name, infos, required, length)
+            pieces[name] = linked or _copied(utterance, name, stage, folder)
         except InputError as error:
             if not required:
                 log.info("There will be no wav.scp. %s", str(error).split("\n")[0])
@@ -57,10 +56,16 @@ def audio_tables(
     return {"wav.scp": recordings, "segments": segments}
 
 
-def _linked(utterance: Utterance, name: str, infos: dict[Location, AudioInfo], strict: bool) -> _Piece | None:
+def _linked(
+    utterance: Utterance, name: str, infos: dict[Location, AudioInfo], strict: bool, length: Seconds | None
+) -> _Piece | None:
+    """`length` is the recording's, if it has been read. It saves reading a whole one again."""
     location = utterance.audio
     if not isinstance(location, Location) or utterance.channel:
         return None
+    recording = name if utterance.recording == utterance.id else utterance.recording
+    if length and not strict and not utterance.offset and utterance.duration is None:
+        return _Piece(recording, location, 0.0, length, True)
     if location not in infos:
         infos[location] = audio_info(utterance)
     info = infos[location]
@@ -70,7 +75,6 @@ def _linked(utterance: Utterance, name: str, infos: dict[Location, AudioInfo], s
     is_whole = last - first == info.samples
     if strict and not (info.is_plain_wav and info.channels == 1):
         return None
-    recording = name if utterance.recording == utterance.id else utterance.recording
     return _Piece(recording, location, first / info.rate, last / info.rate, is_whole)
 
 

@@ -14,8 +14,9 @@ _VARIANCE_FLOOR = 1e-20
 def statistics_of(frames: Floats) -> Floats:
     """(2, dimension + 1): the sums and then the count; the sums of squares and then zero."""
     statistics = np.zeros((2, frames.shape[1] + 1))
-    statistics[0] = *frames.sum(axis=0, dtype=np.float64), len(frames)
-    statistics[1, :-1] = np.square(frames, dtype=np.float64).sum(axis=0)
+    ones, values = np.ones(len(frames)), frames.astype(np.float64)
+    statistics[0, :-1], statistics[0, -1] = ones @ values, len(frames)  # far quicker than a sum over rows
+    statistics[1, :-1] = ones @ np.square(values, out=values)
     return statistics
 
 
