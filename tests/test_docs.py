@@ -48,6 +48,7 @@ def stand_ins(tmp_path_factory, run):
     ctm = speech.write_true_ctm(folder / "phones.ctm", truth)
     models = dict.fromkeys(["exp", "kaldi_exp", "start_from", "alignments"], exp)
     made = {name: folder / name for name in ("data", "manifests", "lm")}
+    made |= {"corpus": speech.write_folder(folder / "corpus", truth), "lexicon": lexicon}
     return (
         models
         | made

@@ -209,6 +209,16 @@ def test_a_kaldi_directory_keeps_its_tokens_if_the_lang_has_an_oov_word(run, spo
     assert [row["word"] for row in rows_of(tmp_path / "out/words.csv")] == ["ask", "TASK-SEE", "[cough]"]
 
 
+def test_a_kaldi_directorys_ctm_keeps_a_word_that_is_not_said_with_no_length(run, trained, tmp_path):
+    data = speech.write_speech(tmp_path / "data", {"a": SAID._replace(words=(*SAID.words, "TASK"))}).data
+    run("align", trained, data, tmp_path / "out")
+    rows = [line.split() for line in (tmp_path / "out/words.ctm").read_text().splitlines()]
+    assert [(row[4], float(row[3]) > 0) for row in rows] == [
+        *((word, True) for word in SAID.words),
+        ("TASK", False),
+    ]
+
+
 names = st.text('a"!=[1]\\<ʃ猫😀 ', min_size=1).map(str.strip).filter(bool)
 
 

@@ -75,13 +75,19 @@ def _place(finding: Finding) -> str:
 
 
 class _Tier(Tier):
-    """Labels by utterance, timed from its start."""
+    """Labels by utterance, timed from its start.
+
+    An unplaced word stays, with no length, for scripts that pair these words with those of the transcript.
+    """
 
     def __init__(self, results: Results, tier: str) -> None:
         self._results, self._tier = results, tier
 
     def __getitem__(self, name: str) -> list[Label]:
-        return self._results.labels(self._tier, self._results.aligned[name].utterance, 0.0)
+        utterance = self._results.aligned[name].utterance
+        if self._tier == "word":
+            return [Label(*word[:3]) for word in self._results.words(utterance, 0.0)]
+        return self._results.labels(self._tier, utterance, 0.0)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._results.aligned)
