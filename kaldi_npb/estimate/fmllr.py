@@ -20,6 +20,7 @@ from kaldi_npb.kernels.fmllr import gaussian_posteriors, update_rows
 
 PRIOR_FRAMES = 200.0
 ITERATIONS = 40  # as in gmm-est-fmllr
+_VARIED_FRAMES = 2000  # of speech, which hold most phones
 _MOST_FRAMES = 60_000  # of a speaker; more would hardly move the transform
 _BLOCK = 256  # frames or Gaussians whose outer products are held at once
 
@@ -139,16 +140,20 @@ def speaker_transform(
     pdf_weights: Floats,
     start: Floats | None = None,
     iterations: int = ITERATIONS,
+    prior_frames: float | None = None,
 ) -> Floats:
     """The MAP transform of one speaker's untransformed `frames`, aligned to (frames,) `pdfs` or to -1.
 
-    `start` is the speaker's transform so far.
+    `start` is the speaker's transform so far. Unless `prior_frames` is given, the prior grows as speech gets
+    scarce: a few words hold only a few phones, and a transform that suits those distorts the others.
     """
     rows = np.flatnonzero(pdfs >= 0)
     rows = rows[:: len(rows) // _MOST_FRAMES + 1]
     occupancy = Occupancy(rows, pdfs[rows], np.ones(len(rows), np.float32), np.zeros(0))
     stats = accumulate_fmllr(model, frames, occupancy, pdf_weights, start)
-    return estimate_fmllr(stats + fmllr_prior(model), start, iterations)
+    if prior_frames is None:
+        prior_frames = PRIOR_FRAMES * max(1.0, _VARIED_FRAMES / max(stats.count, 1.0))
+    return estimate_fmllr(stats + fmllr_prior(model, prior_frames), start, iterations)
 
 
 @once_each

@@ -127,11 +127,11 @@ def load_checkpoint(
     return None
 
 
-def stored_digest(work: Path) -> str | None:
-    """The digest of the data on which the checkpoint was made, if there is a sound one."""
+def stored_settings(work: Path) -> dict[str, Any]:
+    """The checkpoint's settings, if there is a sound one."""
     with suppress(ValueError, LookupError, TypeError, OSError):
-        return str(json.loads((work / _STATE).read_bytes())["settings"]["data"])
-    return None
+        return dict(json.loads((work / _STATE).read_bytes())["settings"])
+    return {}
 
 
 def drop_checkpoint(work: Path) -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from kaldi_npb.errors import InputError
 from kaldi_npb.methods.options import Options, StageOptions, flag_of
@@ -49,13 +49,15 @@ class Settings:
     nj: int = 1
     scheduler: str | None = None
     restart: bool = False
+    left_out: ClassVar[tuple[str, ...]] = ()  # of each instance: the names that were filled in
 
     def __post_init__(self) -> None:
         for name, choices in (CHOICES | {"method": tuple(METHODS), "preset": tuple(PRESETS)}).items():
             if getattr(self, name) not in (*choices, ""):
                 raise InputError(f"--{name} is {getattr(self, name)}.\nChoose from {', '.join(choices)}.")
         defaults = dict.fromkeys(CHOICES, "none") | {"method": DEFAULT_METHOD}
-        plain = {self.context, self.transform, self.adapt} <= {"", "none"}
+        object.__setattr__(self, "left_out", tuple(name for name in defaults if not getattr(self, name)))
+        plain = {self.context, self.transform} <= {"", "none"}
         if plain and self.method in ("", "grow"):
             defaults["discriminative"] = "mmi"
         for name, value in (defaults | PRESETS[self.preset or "none"]).items():

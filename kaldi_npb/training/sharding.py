@@ -6,6 +6,7 @@ those the caller decides which utterance goes in which shard, and the workers ga
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
@@ -31,6 +32,7 @@ from kaldi_npb.workers import Workers
 SHARD_FRAMES = 100_000
 DIGEST_PREFIX = "by shard "  # release 0.1.0's digests have none
 _PART_UTTERANCES = 100
+_ROUNDING = 0.05  # of a feature, at most
 
 # An utterance that was read: its frames' place in its part's file, and a digest of them and its words.
 _ENTRY = np.dtype([("part", np.int64), ("start", np.int64), ("length", np.int64), ("digest", "V16")])
@@ -62,6 +64,7 @@ class _Maker:
     folder: Path
     pipeline: Pipeline
     guess: FirstGuess
+    as_first_release: bool
 
     def read(self, part: Part, scripts: list[Script]) -> list[tuple[list[str], np.ndarray]]:
         """Writes the part's file. Gives the ids and the entries of its usable utterances."""
@@ -96,6 +99,8 @@ class _Maker:
                     file.seek(entry["start"] * raw.strides[0])
                     if file.readinto(piece.data) != piece.nbytes:
                         raise OSError(f"{file.name} is cut short")
+        if self.as_first_release:
+            _restore_rounding(raw, order.files)
         guesses = map(self.guess, order.scripts, pieces)
         alignment = join_alignments([each for each in guesses if isinstance(each, Alignment)])
         graph, roots = transcript_graphs(self.guess.lang, [script.words for script in order.scripts])
@@ -119,7 +124,7 @@ def make_shards(
     as_first_release: bool = False,
 ) -> Sharded:
     """Unusable utterances go to `corpus.skipped`. `as_first_release` gives the shards of release 0.1.0."""
-    maker = _Maker(folder, replace(pipeline, delta_order=0, transform=None), guess)
+    maker = _Maker(folder, replace(pipeline, delta_order=0, transform=None), guess, as_first_release)
     utterances, entries = _read_corpus(corpus, scripts, maker, workers)
     if not utterances:
         return Sharded([], "", {}, 1.0)
@@ -159,6 +164,14 @@ def make_shards(
     for path in folder.glob("*.part"):
         path.unlink()
     return Sharded(shards, ("" if as_first_release else DIGEST_PREFIX) + digest.hexdigest(), copies, repeats)
+
+
+def _restore_rounding(raw: Floats, files: ShardFiles) -> None:
+    """Release 0.1.0 rounded MFCCs otherwise. If that is all that differs, `raw` gets the frames it stored."""
+    with suppress(OSError, ValueError):
+        stored = files.raw()
+        if stored.shape == raw.shape and np.allclose(stored, raw, rtol=0, atol=_ROUNDING):
+            raw[:] = stored
 
 
 def _contents(order: _Order) -> Iterator[bytes]:

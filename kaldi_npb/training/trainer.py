@@ -12,6 +12,7 @@ import numpy as np
 from kaldi_npb import __version__
 from kaldi_npb.arrays import Floats, Ints
 from kaldi_npb.corpus.utterances import Corpus, report_skipped
+from kaldi_npb.errors import log
 from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.store import save_model
@@ -26,7 +27,6 @@ from kaldi_npb.training.checkpoint import (
     Checkpoint,
     drop_checkpoint,
     load_checkpoint,
-    stored_digest,
     work_folder,
 )
 from kaldi_npb.training.folds import FOLDS
@@ -36,14 +36,15 @@ from kaldi_npb.training.preparation import prepare
 from kaldi_npb.training.record import describe_run, write_record
 from kaldi_npb.training.settings import CHOICES, Settings
 from kaldi_npb.training.sharded_job import ShardedJob
-from kaldi_npb.training.sharding import DIGEST_PREFIX
-from kaldi_npb.training.upgrade import upgraded
+from kaldi_npb.training.upgrade import former_settings, upgraded
 from kaldi_npb.workers import Workers, open_workers
+
+_SPEAKER_FRAMES = 1000
 
 
 def train_corpus(corpus: Corpus, exp: Path, settings: Settings) -> AcousticModel:
     """Runs the stages that `settings` ask for, or goes on with them, and writes the directory `exp`."""
-    stages = plan(settings)
+    plan(settings)  # refuses what it can before any data is read
     with (
         work_folder(exp) as work,
         open_workers(settings.scheduler, settings.nj, work) as workers,
@@ -51,8 +52,8 @@ def train_corpus(corpus: Corpus, exp: Path, settings: Settings) -> AcousticModel
     ):
         if settings.restart:
             drop_checkpoint(work)
-        job, model, state = _start(corpus, settings, [stage.name for stage in stages], work, workers)
-        model = run_stages(plan(settings, True) if state.method_first else stages, job, model, state, work)
+        settings, job, model, state = _start(corpus, settings, work, workers)
+        model = run_stages(plan(settings, state.method_first), job, model, state, work)
 
         options = settings.options() if settings.context == "none" else settings.stage_options()
         durations = _align_finally(job, model)
@@ -79,15 +80,32 @@ def train_corpus(corpus: Corpus, exp: Path, settings: Settings) -> AcousticModel
 
 
 def _start(
-    corpus: Corpus, settings: Settings, stages: list[str], work: Path, workers: Workers
-) -> tuple[ShardedJob, AcousticModel, Checkpoint]:
-    """From the checkpoint, if there is one that fits. One of release 0.1.0 needs that release's shards."""
-    former = not (stored_digest(work) or DIGEST_PREFIX).startswith(DIGEST_PREFIX)
-    job, blank, digest = prepare(corpus, settings, work, workers, former)
-    identity = _identity(settings, digest) | {"stages": stages}
-    if stopped := load_checkpoint(work, identity, job.shards, partial(upgraded, settings, identity)):
-        return job, stopped[1], stopped[0]
-    return _start(corpus, settings, stages, work, workers) if former else (job, blank, Checkpoint(identity))
+    corpus: Corpus, settings: Settings, work: Path, workers: Workers
+) -> tuple[Settings, ShardedJob, AcousticModel, Checkpoint]:
+    """From the checkpoint, if there is one that fits. The settings are those that the run will follow."""
+    if former := former_settings(settings, work):
+        job, _, digest = prepare(corpus, former, work, workers, as_first_release=True)
+        identity = _identity(former, digest)
+        if stopped := load_checkpoint(work, identity, job.shards, partial(upgraded, former, identity)):
+            return former, job, stopped[1], stopped[0]
+    job, blank, digest = prepare(corpus, settings, work, workers)
+    if settings.adapt != "none" and not _speakers_say_enough(job):
+        log.warning(
+            f"{corpus.path}: most of it is by speakers with under {_SPEAKER_FRAMES} frames each, too few to "
+            "train transforms on, so the model will not be speaker-adapted. If it lacks speaker labels, "
+            "give them in utt2spk, or give each speaker a folder."
+        )
+        settings = replace(settings, adapt="none")
+    identity = _identity(settings, digest)
+    state, model = load_checkpoint(work, identity, job.shards) or (Checkpoint(identity), blank)
+    return settings, job, model, state
+
+
+def _speakers_say_enough(job: ShardedJob) -> bool:
+    """A transform for each short utterance would learn its words, and raise the error on new ones."""
+    speakers, bounds = zip(*(shard.utterances() for shard in job.shards), strict=True)
+    frames = np.bincount(np.concatenate(speakers), np.concatenate([np.diff(each) for each in bounds]))
+    return bool(2 * frames[frames >= _SPEAKER_FRAMES].sum() >= job.frames)
 
 
 def _align_finally(job: ShardedJob, model: AcousticModel) -> Ints:
@@ -121,6 +139,7 @@ def _identity(settings: Settings, digest: str) -> dict[str, Any]:
     names = ("method", "seed", *CHOICES, "fixed_boundaries", "delta_opts", "boost_silence")
     identity = {name: getattr(settings, name) for name in names}
     identity |= asdict(settings.stage_options()) | asdict(settings.options())
+    identity["stages"] = [stage.name for stage in plan(settings)]
     # As a checkpoint will give it back: tuples become lists, and paths text.
     return json.loads(json.dumps(identity | {"data": digest}, default=str))
 

@@ -1,11 +1,14 @@
 """What each release stored must open in every later one. Add a folder for a new format; never change one."""
 
 import json
+import pickle
 import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 
+from kaldi_npb import DHDPHMM
 from kaldi_npb.corpus.features import load_frames
 from kaldi_npb.corpus.read import read_corpus
 from kaldi_npb.graph.transcripts import word_loop_graph
@@ -46,3 +49,12 @@ def test_the_first_releases_checkpoint_opens(tmp_path):
     state, model = load_checkpoint(work, settings, [shard])
     assert (state.stage, state.round, len(state.history), model.states) == (0, 3, 3, 18)
     assert shard.alignment(state.generation).complete
+
+
+@pytest.mark.parametrize("name", ["estimator.npb", "estimator.pickle"])
+def test_the_first_releases_estimator_gives_what_it_gave(name):
+    path, frames = FIRST / name, [[0, 0], [4, 0], [4, 1], [0, 4]]
+    estimator = DHDPHMM.load(path) if path.suffix == ".npb" else pickle.loads(path.read_bytes())
+    assert estimator.score(frames) == pytest.approx(-11.903174, abs=1e-4)
+    assert estimator.predict(frames).tolist() == [0, 1, 1, 2]
+    assert estimator.get_params().keys() == DHDPHMM().get_params().keys()

@@ -126,6 +126,13 @@ def test_a_cluster_gives_the_local_model_of_the_default_method(cluster, run, spo
     assert (tmp_path / "remote/final.npb").read_bytes() == (tmp_path / "local/final.npb").read_bytes()
 
 
+def test_a_cluster_gives_the_local_speaker_adapted_model(cluster, run, spoken, baseline, tmp_path):
+    for name, options in (("local", []), ("remote", ["--scheduler", cluster[0]])):
+        run("train", spoken.data, tmp_path / name, *baseline, "--adapt", "fmllr", *options)
+    for name in ("final.npb", "trans.1", "trans.2"):
+        assert (tmp_path / "remote" / name).read_bytes() == (tmp_path / "local" / name).read_bytes()
+
+
 def test_a_worker_killed_amid_a_pass_changes_nothing(
     cluster, run, spoken, baseline, trained, tmp_path, monkeypatch
 ):

@@ -59,6 +59,7 @@ def test_mmi_moves_the_means_and_keeps_all_else_that_the_method_learned(
     [
         ({}, True),
         ({"discriminative": "none"}, False),
+        ({"adapt": "fmllr"}, True),
         ({"context": "triphone"}, False),
         ({"method": "baum-welch"}, False),
         ({"preset": "recognize"}, True),

@@ -12,7 +12,7 @@ from kaldi_npb.arrays import Bools, Floats, Ints, starts_of
 from kaldi_npb.corpus.audio.muted import fill_muted, muted_features
 from kaldi_npb.corpus.features import apply_pipeline, load_frames
 from kaldi_npb.corpus.utterances import Corpus, Utterance
-from kaldi_npb.estimate.fmllr import apply_fmllr, silence_weights, speaker_transform
+from kaldi_npb.estimate.fmllr import PRIOR_FRAMES, apply_fmllr, silence_weights, speaker_transform
 from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.pipeline import Pipeline
@@ -95,7 +95,7 @@ def adapt_frames(
     """Estimates an fMLLR transform from the aligned speech, and applies it to `frames` in place."""
     weights = silence_weights(model, lang.silence_phones, _SILENCE_WEIGHT)
     pdfs = aligned_pdfs(model, alignment, bounds)
-    transform = speaker_transform(model, frames, pdfs, weights, iterations=_ITERATIONS)
+    transform = speaker_transform(model, frames, pdfs, weights, None, _ITERATIONS, PRIOR_FRAMES)
     for start in range(0, len(frames), _BLOCK_FRAMES):
         frames[start : start + _BLOCK_FRAMES] = apply_fmllr(transform, frames[start : start + _BLOCK_FRAMES])
 
