@@ -62,23 +62,23 @@ rare_word() {
 
 # flagged DIR CONDITION: of the transcripts that meet it, those in which find_bad_utts.sh found an error.
 flagged() {
-  awk "$2" data/train/text | utils/filter_scp.pl - "$1/edits.txt" |
+  awk "$2" data/true/text | utils/filter_scp.pl - "$1/edits.txt" |
     awk '{ bad += $2 > 0 } END { if (NR) printf "%.2f\n", 100 * bad / NR }'
 }
 
-# keep_variants LATS LANG LEXICON: of the utterances with a word of several pronunciations, those whose lattice
-# has two of them over the same frames.
+# keep_variants LATS: of the utterances with a word of several pronunciations, those whose lattice has two of
+# them over one frame.
 keep_variants() {
   local kept candidates
-  kept=$(lattices "$1" | lattice-align-words "$2/phones/word_boundary.int" "$1/final.mdl" ark:- ark:- |
+  kept=$(lattices "$1" | lattice-align-words data/lang_nosp/phones/word_boundary.int "$1/final.mdl" ark:- ark:- |
     lattice-arc-post --min-post=0 --acoustic-scale=0.001 "$1/final.mdl" ark:- - |
-    awk -F '\t' '$5 != 0 {
-                           for (t = $2; t < $2 + $3; t++) {
+    awk -F '\t' '$5 != 0 { for (t = $2; t < $2 + $3; t++) {
                              place = $1 " " $5 " " t
                              if (place in phones && phones[place] != $6) found[$1]
                              phones[place] = $6 } }
                  END { for (name in found) n++; print n + 0 }')
   candidates=$(awk 'FILENAME == ARGV[1] { ways[$1]++; next }
-                    { for (i = 2; i <= NF; i++) if (ways[$i] > 1) { n++; break } } END { print n }' "$3" data/train/text)
+                    { for (i = 2; i <= NF; i++) if (ways[$i] > 1) { n++; break } }
+                    END { print n }' data/local/an4/dict/lexicon.txt data/train/text)
   percent "$kept" "$candidates"
 }

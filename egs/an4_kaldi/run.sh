@@ -150,22 +150,25 @@ stage_retrain() {
   done
 }
 
-# Every tenth transcript gains a long, rare word that was not spoken.
+# Every fifth transcript gains a rare word that was not spoken. Each utterance needs a graph, so few are used.
 stage_cleanup() {
   local planted
   planted=$(rare_word data/local/an4/dict/lexicon.txt)
-  utils/copy_data_dir.sh data/train data/flawed
-  awk -v word="$planted" 'NR % 10 == 0 { $2 = $2 " " word } { print }' data/train/text > data/flawed/text
+  utils/subset_data_dir.sh --first data/train 100 data/true
+  utils/copy_data_dir.sh data/true data/flawed
+  awk -v word="$planted" 'NR % 5 == 0 { $2 = $2 " " word } { print }' data/true/text > data/flawed/text
+  steps/align_fmllr.sh --nj "$nj" data/flawed data/lang $npb exp/flawed_ali
 
-  steps/cleanup/find_bad_utts.sh --nj "$nj" data/flawed data/lang $npb exp/bad_utts
-  check find_bad_utts.sh "flawed transcripts flagged" "$(flagged exp/bad_utts 'NR % 10 == 0')" ">=" 80
-  check find_bad_utts.sh "true transcripts flagged" "$(flagged exp/bad_utts 'NR % 10 != 0')" "<=" 10
+  steps/cleanup/find_bad_utts.sh --nj "$nj" --top-n-words 10 data/flawed data/lang exp/flawed_ali exp/bad_utts
+  check find_bad_utts.sh "flawed transcripts flagged" "$(flagged exp/bad_utts 'NR % 5 == 0')" ">=" 80
+  check find_bad_utts.sh "true transcripts flagged" "$(flagged exp/bad_utts 'NR % 5 != 0')" "<=" 10
 
-  steps/cleanup/clean_and_segment_data.sh --nj "$nj" data/flawed data/lang $npb exp/cleanup data/cleaned
+  steps/cleanup/clean_and_segment_data.sh --nj "$nj" --graph-opts "--top-n-words 10" \
+    data/flawed data/lang exp/flawed_ali exp/cleanup data/cleaned
   check clean_and_segment_data.sh "false words kept" \
     "$(percent "$(count_word "$planted" data/cleaned)" "$(count_word "$planted" data/flawed)")" "<=" 20
   check clean_and_segment_data.sh "words kept" \
-    "$(percent "$(count_words data/cleaned)" "$(count_words data/train)")" ">=" 80
+    "$(percent "$(count_words data/cleaned)" "$(count_words data/true)")" ">=" 80
 }
 
 stage_mmi() {
@@ -181,8 +184,10 @@ stage_mmi() {
 stage_chain() {
   steps/align_fmllr_lats.sh --nj "$nj" data/train $lang $npb exp/lats
   check align_fmllr_lats.sh "utterances with a lattice" "$(with_lattice exp/lats)" ">=" 99
-  check align_fmllr_lats.sh "utterances that keep a second pronunciation" \
-    "$(keep_variants exp/lats $lang data/local/an4/dict/lexicon.txt)" ">=" 50
+  check align_fmllr_lats.sh "utterances that keep a second pronunciation" "$(keep_variants exp/lats)" ">=" 10
+  # The sharper a model is, the more pronunciations the usual beam prunes. A wide one must leave them.
+  steps/align_fmllr_lats.sh --nj "$nj" --final-beam 100 data/train $lang $npb exp/wide_lats
+  check align_fmllr_lats.sh "the same, with --final-beam 100" "$(keep_variants exp/wide_lats)" ">=" 75
 
   rm -rf data/lang_chain
   cp -r $lang data/lang_chain
@@ -195,7 +200,7 @@ stage_chain() {
   # What get_egs.sh does with the tree and the lattices.
   lattices exp/lats | lattice-align-phones --replace-output-symbols=true exp/lats/final.mdl ark:- ark:- |
     chain-get-supervision --lattice-input=true --frame-subsampling-factor=3 --left-tolerance=5 \
-      --right-tolerance=5 exp/tree/tree exp/tree/final.mdl ark:- ark,scp:exp/tree/supervision{,.scp}
+      --right-tolerance=5 exp/tree/{tree,final.mdl} ark:- ark,scp:exp/tree/supervision.ark,exp/tree/supervision.scp
   check chain-get-supervision "utterances with supervision" "$(of_utterances < exp/tree/supervision.scp)" ">=" 99
 }
 
