@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from kaldi_npb.cli.options import PATH, check_output, jobs, no_commands
+from kaldi_npb.cli.options import PATH, check_output, jobs, no_commands, scheduler
 
 
 @click.command("align")
@@ -24,12 +24,13 @@ from kaldi_npb.cli.options import PATH, check_output, jobs, no_commands
     type=click.Choice(["textgrid", "ctm", "csv", "json", "lhotse", "kaldi"]),
     multiple=True,
     help="May be repeated. A folder of recordings gets the first four, and other data ctm. "
-    "kaldi is what align_si.sh writes.",
+    "kaldi is what align_si.sh writes; alone, it makes no confidences and no review.",
 )
 @click.option(
     "--beam", type=click.FloatRange(1, 1e6), default=10.0, help="As in Kaldi; it widens on failure."
 )
 @jobs
+@scheduler
 @no_commands
 def command(
     exp: Path,
@@ -39,6 +40,7 @@ def command(
     formats: tuple[str, ...],
     beam: float,
     nj: int,
+    scheduler: str | None,
     no_commands: bool,
 ) -> None:
     """Find the times of DATA's words, phones and states.
@@ -50,11 +52,11 @@ def command(
     from kaldi_npb.corpus.utterances import report_skipped
     from kaldi_npb.kaldi.lang.for_corpus import alignment_transcripts
     from kaldi_npb.kaldi.lang.pronouncing import write_guesses
-    from kaldi_npb.report.review import write_review
     from kaldi_npb.search.aligner import align_corpus
     from kaldi_npb.search.experiment import open_experiment
     from kaldi_npb.search.output.files import check_formats, list_findings, usual_formats, write_aligned
     from kaldi_npb.search.output.results import Results, word_ids
+    from kaldi_npb.search.output.tables import write_words
 
     check_output(out)
     (model, lang), corpus = open_experiment(exp), read_corpus(data, not no_commands)
@@ -62,10 +64,16 @@ def command(
     check_formats(out, formats, corpus)
     for_kaldi = "kaldi" in formats
     transcripts = alignment_transcripts(corpus, lang, lexicon, for_kaldi)
-    aligned = align_corpus(model, transcripts.lang, corpus, nj, beam, word_ids(transcripts), strict=for_kaldi)
+    reviewed = set(formats) != {"kaldi"}
+    search = beam, word_ids(transcripts), for_kaldi, reviewed, scheduler
+    aligned = align_corpus(model, transcripts.lang, corpus, nj, *search)
     results = Results(corpus, model, transcripts, aligned)
     report_skipped(corpus.skipped, corpus.total, corpus.path)
     write_aligned(out, formats, results, lang, nj)
     write_guesses(out, transcripts.guesses, lexicon)
-    write_review(out / "review.html", results, list_findings(out, results))
+    if reviewed:
+        from kaldi_npb.report.review import write_review
+
+        write_words(out / "words.csv", results)
+        write_review(out / "review.html", results, list_findings(out, results))
     click.echo(f"{out}: aligned {len(results.aligned)} of {corpus.total} utterances")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from kaldi_npb.cli.options import PATH, check_output, jobs, no_commands
+from kaldi_npb.cli.options import PATH, check_output, jobs, no_commands, scheduler
 
 
 def _weights(context: click.Context, parameter: click.Parameter, text: str) -> list[float]:
@@ -36,6 +36,7 @@ def _weights(context: click.Context, parameter: click.Parameter, text: str) -> l
 )
 @click.option("--as-exported", is_flag=True, help="Use only what Kaldi's files hold of the model.")
 @jobs
+@scheduler
 @no_commands
 def command(
     exp: Path,
@@ -49,6 +50,7 @@ def command(
     kind: str,
     as_exported: bool,
     nj: int,
+    scheduler: str | None,
     no_commands: bool,
 ) -> None:
     """Find the words in DATA, and write OUT/text."""
@@ -79,7 +81,7 @@ def command(
     if model.speaker_adapted:
         viterbi = decoder.viterbi if isinstance(decoder, VariationalDecoder) else decoder
         adapter = Adapter(model, viterbi, lang.silence_phones, statistics.median(weights))
-    texts = recognise(decoder, model.pipeline, lang, corpus, weights, nj, adapter)
+    texts = recognise(decoder, model.pipeline, lang, corpus, weights, nj, adapter, scheduler)
     report_skipped(corpus.skipped, corpus.total, corpus.path)
     best = 0
     if len(weights) > 1:

@@ -12,6 +12,11 @@ PATH = click.Path(path_type=Path)
 jobs = click.option(
     "--nj", type=click.IntRange(1), default=available_cores, show_default="all cores", help="Parallel jobs."
 )
+scheduler = click.option(
+    "--scheduler",
+    metavar="ADDRESS",
+    help="A Dask scheduler, whose workers read DATA's files and do the work.",
+)
 no_commands = click.option(
     "--no-commands", is_flag=True, help="Refuse piped commands in scp files and manifests."
 )

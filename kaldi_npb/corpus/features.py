@@ -74,8 +74,11 @@ class Part:
     jobs: int = 1
     notes: Counter[str] = field(default_factory=Counter)
 
-    def frames(self, pipeline: Pipeline) -> Frames:
-        return normalised_frames(self.raw_frames(pipeline), self.corpus, pipeline)
+    def as_corpus(self) -> Corpus:
+        """A corpus of these utterances. What reading it skips or notes stays with the part."""
+        return replace(
+            self.corpus, utterances=self.utterances, sample_rate=self.sample_rate, notes=self.notes
+        )
 
     def raw_frames(self, pipeline: Pipeline) -> Frames:
         settings = self.sample_rate, pipeline.frame_shift, self.jobs, self.notes

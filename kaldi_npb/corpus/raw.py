@@ -83,6 +83,10 @@ def stream_raw(
 
 
 def report_notes(corpus: Corpus, notes: Counter[str], utterances: int) -> None:
+    """Tells the user what was done to the audio, unless the corpus gathers that."""
+    if corpus.notes is not None:
+        corpus.notes.update(notes)
+        return
     for note, count in notes.items():
         log.info("%s: %s (%d of %d utterances).", corpus.path, note, count, utterances)
 

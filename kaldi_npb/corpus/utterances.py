@@ -1,6 +1,6 @@
 """A corpus as every command sees it, whatever files it came from."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -81,6 +81,7 @@ class Corpus:
     absent: list[Utterance] = field(default_factory=list)  # in utt2spk, but skipped on reading
     tree: FolderTree | None = None  # if it came from a folder of recordings
     recording_lengths: dict[str, Seconds] = field(default_factory=dict)  # loading audio adds to it
+    notes: Counter[str] | None = None  # if given, what was done to the audio is counted here, and not logged
 
     def __post_init__(self) -> None:
         # The order of code points is that of UTF-8 bytes.

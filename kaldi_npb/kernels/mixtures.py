@@ -219,6 +219,9 @@ def score_pdf(mixtures: Mixtures, pdf: int, scorer: Scorer) -> Any:
         missing[count] = gaussian
         count += not pooled[gaussian]
         pooled[gaussian] = True
+    while count % _ROWS:  # in whole sets of rows, a Gaussian's score is rounded alike beside any others
+        missing[count] = missing[0]
+        count += 1
     _multiply(mixtures.parameters, missing[:count] if len(pool) else own, terms, 0, scores)
     if len(pool):
         for row in range(count):

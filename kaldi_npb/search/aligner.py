@@ -1,6 +1,7 @@
 """Aligns a corpus to its transcripts, and turns alignments into timed labels."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -16,10 +17,9 @@ from kaldi_npb.hmm.scoring import aligned_events, utterance_scores
 from kaldi_npb.kaldi.lang.directory import Lang
 from kaldi_npb.kaldi.lang.language import is_mark
 from kaldi_npb.kaldi.lang.transcripts import encode_transcripts
-from kaldi_npb.parallel import one_blas_thread, thread_map, usable_threads
-from kaldi_npb.progress import Progress
 from kaldi_npb.search.align import BEAM, align_transcripts
 from kaldi_npb.search.aligned import Aligned
+from kaldi_npb.search.batches import map_corpus
 from kaldi_npb.search.tolerant.background import background_of
 from kaldi_npb.search.tolerant.confidence import word_confidences
 from kaldi_npb.search.tolerant.passes import Placed, align_group
@@ -37,19 +37,23 @@ def align_corpus(
     beam: float = BEAM,
     transcripts: Mapping[str, Sequence[int]] | None = None,
     strict: bool = False,
+    confidences: bool = True,
+    scheduler: str | None = None,
 ) -> Iterator[Aligned]:
     """Aligns each utterance. Those that cannot be aligned go to `corpus.skipped`.
 
     `transcripts` are word ids of `lang`, or `ANY_SPEECH`, by utterance; without them the corpus's words are
     looked up. A `strict` alignment gives every frame a state and every word a place, as Kaldi's must.
+    It takes a fifth of the time without `confidences`, which are then NaN.
     """
     if not any(utterance.words for utterance in corpus.utterances):
         raise InputError(f"{corpus.path}: has no transcripts.\nAdd a text file, or use `kaldi-npb decode`.")
     words = encode_transcripts(lang, corpus.utterances) if transcripts is None else transcripts
+    search = partial(_align_strictly, confident=confidences) if strict else align_group
 
     def align(group: Group) -> list[Aligned]:
         own = [words[utterance.id] for utterance in group.utterances]
-        placed, frames = (_align_strictly if strict else align_group)(model, lang, group, own, beam)
+        placed, frames = search(model, lang, group, own, beam)
         whole = join_alignments([each.alignment for each in placed])
         scores = utterance_scores(model, frames, whole, group.bounds).tolist()
         return [
@@ -63,18 +67,17 @@ def align_corpus(
             for utterance, each, score in zip(group.utterances, placed, scores, strict=True)
         ]
 
-    threads, progress = usable_threads(jobs), Progress(len(corpus.utterances))
-    with one_blas_thread():
-        for results in thread_map(align, speaker_groups(corpus, model.pipeline, threads), threads):
-            progress.advance(len(results), "aligning")
-            for aligned in results:
-                own, alignment = words[aligned.utterance.id], aligned.alignment
-                if not own:
-                    corpus.skipped[aligned.utterance.id] = "empty transcript"
-                elif (alignment.positions < 0).all() and (strict or len(alignment.states) < _need(lang, own)):
-                    corpus.skipped[aligned.utterance.id] = TOO_SHORT
-                else:
-                    yield aligned
+    def groups(corpus: Corpus, threads: int) -> Iterator[Group]:
+        return speaker_groups(corpus, model.pipeline, threads)
+
+    for aligned in map_corpus(align, groups, corpus, model.pipeline, jobs, "aligning", scheduler):
+        own, alignment = words[aligned.utterance.id], aligned.alignment
+        if not own:
+            corpus.skipped[aligned.utterance.id] = "empty transcript"
+        elif (alignment.positions < 0).all() and (strict or len(alignment.states) < _need(lang, own)):
+            corpus.skipped[aligned.utterance.id] = TOO_SHORT
+        else:
+            yield aligned
 
 
 def _need(lang: Lang, words: Sequence[int]) -> int:
@@ -83,7 +86,12 @@ def _need(lang: Lang, words: Sequence[int]) -> int:
 
 
 def _align_strictly(
-    model: AcousticModel, lang: Lang, group: Group, transcripts: Sequence[Sequence[int]], beam: float
+    model: AcousticModel,
+    lang: Lang,
+    group: Group,
+    transcripts: Sequence[Sequence[int]],
+    beam: float,
+    confident: bool,
 ) -> tuple[list[Placed], Floats]:
     """As Kaldi's align_si.sh would, or for a speaker-adapted model its align_fmllr.sh."""
     frames, bounds = model_frames(group.raw, group.bounds, model.pipeline), group.bounds
@@ -95,8 +103,10 @@ def _align_strictly(
     results = []
     for words, (start, end) in zip(transcripts, pairwise(bounds), strict=True):
         own, span = alignment.cut(start, end), np.array([0, end - start])
-        background = background_of(model, lang.silence_phones, frames[start:end], span)
-        confidences = word_confidences(model, frames[start:end], own, span, background, len(words))
+        confidences: Floats = np.full(len(words), np.nan)
+        if confident:
+            background = background_of(model, lang.silence_phones, frames[start:end], span)
+            confidences = word_confidences(model, frames[start:end], own, span, background, len(words))
         results.append(Placed(own, confidences, np.zeros((0, 2), int)))
     return results, frames
 

@@ -1,19 +1,23 @@
-"""Works through a corpus in batches of utterances, on several threads and in bounded memory."""
+"""Works through a corpus in batches of utterances, on threads or a cluster, in bounded memory."""
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
 from typing import TypeVar
 
 from kaldi_npb.arrays import Floats
-from kaldi_npb.corpus.features import Frames, load_frames
+from kaldi_npb.corpus.features import Frames, Part, load_frames
+from kaldi_npb.corpus.parts import map_parts
 from kaldi_npb.corpus.utterances import Corpus, Utterance
 from kaldi_npb.hmm.pipeline import Pipeline
 from kaldi_npb.parallel import one_blas_thread, thread_map, usable_threads
 from kaldi_npb.progress import Progress
 from kaldi_npb.search.adaptation import Adapter
+from kaldi_npb.workers import open_workers
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 Batch = list[tuple[Utterance, Floats]]
+_PART_UTTERANCES = 100
 _BATCH_FRAMES = 8000
 _GROUP_FRAMES = 30_000  # enough to adapt on
 
@@ -25,6 +29,7 @@ def map_batches(
     jobs: int,
     doing: str,
     adapter: Adapter | None = None,
+    scheduler: str | None = None,
 ) -> Iterator[Result]:
     """`function` gives one result for each utterance of a batch. Results come speaker by speaker.
 
@@ -35,11 +40,37 @@ def map_batches(
         utterances, parts = map(list, zip(*batch, strict=True))
         return function(utterances, adapter(utterances, parts) if adapter else parts)
 
+    def batches(corpus: Corpus, threads: int) -> Iterator[Batch]:
+        pairs = load_frames(corpus, pipeline, threads)
+        return _batches(_speaker_groups(pairs) if adapter else ([pair] for pair in pairs))
+
+    return map_corpus(work, batches, corpus, pipeline, jobs, doing, scheduler)
+
+
+def map_corpus(
+    work: Callable[[Item], list[Result]],
+    read: Callable[[Corpus, int], Iterable[Item]],
+    corpus: Corpus,
+    pipeline: Pipeline,
+    jobs: int,
+    doing: str,
+    scheduler: str | None = None,
+) -> Iterator[Result]:
+    """The results of `work`, one for each utterance, on the items of `read(corpus, threads)`.
+
+    With a `scheduler`, its workers each read and work on whole speakers.
+    """
+
+    def work_on_part(part: Part, _: None) -> list[Result]:
+        return [result for item in read(part.as_corpus(), 1) for result in work(item)]
+
     threads, progress = usable_threads(jobs), Progress(len(corpus.utterances))
     with one_blas_thread():
-        pairs = load_frames(corpus, pipeline, threads)
-        groups = _speaker_groups(pairs) if adapter else ([pair] for pair in pairs)
-        for results in thread_map(work, _batches(groups), threads):
+        if scheduler:
+            with open_workers(scheduler, jobs) as workers:
+                yield from map_parts(work_on_part, corpus, pipeline, workers, _PART_UTTERANCES, doing)
+            return
+        for results in thread_map(work, read(corpus, threads), threads):
             progress.advance(len(results), doing)
             yield from results
 

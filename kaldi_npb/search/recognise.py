@@ -21,6 +21,7 @@ def recognise(
     weights: Sequence[float],
     jobs: int,
     adapter: Adapter | None = None,
+    scheduler: str | None = None,
 ) -> list[Texts]:
     """Each utterance's words, for each weight of the language model."""
 
@@ -28,7 +29,7 @@ def recognise(
         return list(zip(utterances, decoder.decode(parts, weights), strict=True))
 
     texts: list[Texts] = [{} for _ in weights]
-    for utterance, paths in map_batches(decode, corpus, pipeline, jobs, "decoding", adapter):
+    for utterance, paths in map_batches(decode, corpus, pipeline, jobs, "decoding", adapter, scheduler):
         for text, words in zip(texts, paths, strict=True):
             text[utterance.id] = [lang.words[word] for word in words]
     return texts

@@ -90,7 +90,7 @@ def _given_labels(corpus: Corpus, lang: Lang, settings: Settings, pipeline: Pipe
     if settings.start_from is None:
         return {}
     model, own_lang = open_experiment(settings.start_from)
-    aligned = align_corpus(model, own_lang, corpus, threads, strict=True)
+    aligned = align_corpus(model, own_lang, corpus, threads, strict=True, confidences=False)
     return {each.utterance.id: phone_labels(each.alignment, model) for each in aligned}
 
 

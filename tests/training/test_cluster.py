@@ -133,6 +133,18 @@ def test_a_cluster_gives_the_local_speaker_adapted_model(cluster, run, spoken, b
         assert (tmp_path / "remote" / name).read_bytes() == (tmp_path / "local" / name).read_bytes()
 
 
+@pytest.mark.parametrize(("command", "result"), [("align", "states.ctm"), ("decode", "text")])
+def test_a_cluster_gives_the_local_results(
+    cluster, run, spoken, trained, tmp_path, monkeypatch, command, result
+):
+    run(command, trained, spoken.data, tmp_path / "local")
+    monkeypatch.setattr("kaldi_npb.search.batches._PART_UTTERANCES", 10)
+    monkeypatch.setattr("kaldi_npb.search.output.spool._IN_MEMORY", 100)
+    monkeypatch.setattr("kaldi_npb.corpus.raw._load", None)  # this process must read no features
+    run(command, trained, spoken.data, tmp_path / "remote", "--scheduler", cluster[0])
+    assert (tmp_path / "remote" / result).read_text() == (tmp_path / "local" / result).read_text()
+
+
 def test_a_worker_killed_amid_a_pass_changes_nothing(
     cluster, run, spoken, baseline, trained, tmp_path, monkeypatch
 ):

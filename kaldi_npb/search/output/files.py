@@ -16,6 +16,7 @@ from kaldi_npb.kaldi.lang.directory import Lang
 from kaldi_npb.kaldi.staging import staged
 from kaldi_npb.search.output import tables
 from kaldi_npb.search.output.results import Finding, Results
+from kaldi_npb.search.output.spool import Paths
 from kaldi_npb.search.output.textgrids import check_textgrids, write_textgrids
 
 _TIERS = ("word", "phone", "state")
@@ -35,7 +36,7 @@ def check_formats(out: Path, formats: Collection[str], corpus: Corpus) -> None:
 
 def write_aligned(out: Path, formats: Collection[str], results: Results, lang: Lang, jobs: int) -> None:
     """`lang` is the model's own, and `jobs` the number of Kaldi's archives."""
-    scores = {name: round(each.score, 3) for name, each in results.aligned.items()}
+    scores = {name: round(score, 3) for name, score in results.aligned.scores.items()}
     if "kaldi" in formats:
         _write_kaldi(out, results, lang, jobs)
     if "lhotse" in formats:
@@ -50,7 +51,6 @@ def write_aligned(out: Path, formats: Collection[str], results: Results, lang: L
         tables.write_phones(out / "phones.csv", results)
     if "json" in formats:
         tables.write_json(out / "alignment.json", results)
-    tables.write_words(out / "words.csv", results)
     ranked = sorted(scores, key=lambda name: (scores[name], name))
     write_text(out / "scores", "".join(f"{name} {scores[name]:.3f}\n" for name in ranked))
 
@@ -117,5 +117,4 @@ def _write_kaldi(out: Path, results: Results, lang: Lang, jobs: int) -> None:
     with staged(out) as folder:
         save_model(model, folder / "final.npb")
         write_experiment(model, lang, folder)
-        paths = {name: each.alignment for name, each in results.aligned.items()}
-        write_alignments(folder, model, corpus.utterances + corpus.absent, paths, jobs)
+        write_alignments(folder, model, corpus.utterances + corpus.absent, Paths(results.aligned), jobs)

@@ -17,6 +17,7 @@ from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.kaldi.lang.language import without_position
 from kaldi_npb.kaldi.lang.pronouncing import Transcripts
 from kaldi_npb.search.aligned import DOUBTFUL, Aligned, Mark
+from kaldi_npb.search.output.spool import Spool
 
 Kind = Literal["skipped", "unplaced", "untranscribed", "doubtful"]
 _WRONG_GUESS = DOUBTFUL / 2  # the confidence of a word that any speech fits better than its guess
@@ -70,7 +71,7 @@ class Results:
         self, corpus: Corpus, model: AcousticModel, transcripts: Transcripts, aligned: Iterable[Aligned]
     ) -> None:
         self.corpus, self.model, self.transcripts = corpus, model, transcripts
-        self.aligned = {each.utterance.id: each for each in aligned}
+        self.aligned = Spool(aligned)
         recordings = defaultdict(list)
         for utterance in sorted(corpus.utterances, key=lambda each: (each.recording, each.offset)):
             recordings[utterance.recording].append(utterance)
