@@ -3,7 +3,7 @@
 import numpy as np
 
 from kaldi_npb.arrays import Floats
-from kaldi_npb.hmm.model import AcousticModel, Gaussians, Unit, UnitPrior
+from kaldi_npb.hmm.model import PARTS, AcousticModel, Gaussians, Unit, UnitPrior
 from kaldi_npb.hmm.pipeline import Pipeline
 from kaldi_npb.hmm.tree import Question, nodes_of
 
@@ -27,7 +27,7 @@ def model_problem(model: AcousticModel) -> str | None:
             return f"unit {name}: {problem}"
     if len({unit.gaussians.full for unit in model.units.values()}) > 1:
         return "it mixes full and diagonal covariances"
-    if problem := _alignment_problem(model):
+    if problem := _alignment_problem(model) or _boundary_problem(model):
         return problem
     phones = [phone for phones in model.unit_phones.values() for phone in phones]
     if len(set(phones)) < len(phones) or not all(
@@ -58,6 +58,16 @@ def _alignment_problem(model: AcousticModel) -> str | None:
         if not (np.array_equal(weights > 0, unit.weights > 0) and _are_distributions(weights)):
             return f"unit {name}: its alignment weights do not match its weights"
     return None
+
+
+def _boundary_problem(model: AcousticModel) -> str | None:
+    if (own := model.boundary_model) is None:
+        return None
+    units = len(model.units)
+    if own.log_durations.shape != (units,) or not (np.abs(own.log_durations) < 100).all():
+        return "its boundary model's durations do not match its units"
+    problem = _gaussians_problem(own.gaussians, PARTS * units, 2 * model.pipeline.raw_dimension)
+    return problem and f"in the boundary model: {problem}"
 
 
 def _pipeline_problem(pipeline: Pipeline) -> str | None:

@@ -20,6 +20,8 @@ from kaldi_npb.arrays import Floats, Ints
 from kaldi_npb.hmm.pipeline import Pipeline
 from kaldi_npb.hmm.tree import Tree, asks_about_neighbours
 
+PARTS = 4  # into which a boundary model cuts a phone; silence uses only the first
+
 
 @dataclass(frozen=True, eq=False)
 class Gaussians:
@@ -93,6 +95,14 @@ class Unit:
 
 
 @dataclass(frozen=True, eq=False)
+class BoundaryModel:
+    """A second, small model of each unit, with which alignment refines its boundaries."""
+
+    gaussians: Gaussians  # (units * PARTS) diagonal, of raw features and their slopes
+    log_durations: Floats  # (units,) the mean log of a segment's frames
+
+
+@dataclass(frozen=True, eq=False)
 class AcousticModel:
     units: dict[str, Unit]
     phones: tuple[str, ...]  # names by phone id, without disambiguation symbols
@@ -113,6 +123,7 @@ class AcousticModel:
     alignment_gaussians: dict[str, Gaussians] | None = None
     # That model's own `weights`, if they differ, as in an imported one. They have zeros in the same places.
     alignment_weights: dict[str, Floats] | None = None
+    boundary_model: BoundaryModel | None = None
 
     def with_units(self, units: dict[str, Unit]) -> AcousticModel:
         """This model with some units replaced, less what depended on their numbering."""

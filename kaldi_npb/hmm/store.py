@@ -16,7 +16,7 @@ import numpy as np
 from kaldi_npb.errors import InputError
 from kaldi_npb.files import replacing
 from kaldi_npb.hmm.checks import PRIOR_NUMBERS, model_problem
-from kaldi_npb.hmm.model import AcousticModel, Gaussians, Unit, UnitPrior
+from kaldi_npb.hmm.model import AcousticModel, BoundaryModel, Gaussians, Unit, UnitPrior
 from kaldi_npb.hmm.pipeline import Pipeline
 from kaldi_npb.hmm.tree import Position, Question, Tree, nodes_of
 
@@ -40,6 +40,9 @@ def save_model(model: AcousticModel, path: Path) -> None:
         "crossings": model.crossings,
         "kaldi_pdfs": model.kaldi_pdfs,
     }
+    if boundaries := model.boundary_model:
+        arrays |= _gaussian_arrays("boundary_", boundaries.gaussians)
+        arrays["boundary_log_durations"] = boundaries.log_durations
     optional = [name for name, array in arrays.items() if array is not None]
     units = []
     for index, (name, unit) in enumerate(model.units.items()):
@@ -180,6 +183,9 @@ def _read_model(archive: zipfile.ZipFile, description: dict[str, Any]) -> Acoust
         weights = {name: np.zeros_like(unit.weights) for name, unit in units.items()}
         for name, prefix in prefixes.items():
             weights[name][units[name].weights != 0] = _read_array(archive, f"{prefix}weights")
+    boundaries = None
+    if (log_durations := optional("boundary_log_durations")) is not None:
+        boundaries = BoundaryModel(_read_gaussians(archive, "boundary_"), log_durations)
     return AcousticModel(
         units=units,
         phones=tuple(description["phones"]),
@@ -193,6 +199,7 @@ def _read_model(archive: zipfile.ZipFile, description: dict[str, Any]) -> Acoust
         kaldi_pdfs=optional("kaldi_pdfs"),
         alignment_gaussians=pools,
         alignment_weights=weights,
+        boundary_model=boundaries,
     )
 
 

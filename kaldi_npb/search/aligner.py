@@ -7,8 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from kaldi_npb.arrays import Floats, Ints
+from kaldi_npb.corpus.audio.mfcc import FRAME_LENGTH_MS
 from kaldi_npb.corpus.labels.read import Label
-from kaldi_npb.corpus.utterances import Corpus
+from kaldi_npb.corpus.utterances import Corpus, CutSource, FeatureRows
 from kaldi_npb.errors import InputError
 from kaldi_npb.graph.transcripts import ANY_SPEECH, transcript_graphs
 from kaldi_npb.hmm.alignment import Alignment, join_alignments
@@ -20,6 +21,7 @@ from kaldi_npb.kaldi.lang.transcripts import encode_transcripts
 from kaldi_npb.search.align import BEAM, align_transcripts
 from kaldi_npb.search.aligned import Aligned
 from kaldi_npb.search.batches import map_corpus
+from kaldi_npb.search.boundaries.refine import refine_boundaries
 from kaldi_npb.search.tolerant.background import background_of
 from kaldi_npb.search.tolerant.confidence import word_confidences
 from kaldi_npb.search.tolerant.passes import Placed, align_group
@@ -56,15 +58,14 @@ def align_corpus(
         placed, frames = search(model, lang, group, own, beam)
         whole = join_alignments([each.alignment for each in placed])
         scores = utterance_scores(model, frames, whole, group.bounds).tolist()
+        del frames
+        if model.boundary_model and not strict:
+            times = _refined_times(model, lang, group, whole)
+        else:
+            times = [each.alignment.bounds * model.pipeline.frame_shift for each in placed]
         return [
-            Aligned(
-                utterance,
-                each.alignment,
-                score,
-                each.alignment.bounds * model.pipeline.frame_shift,
-                each.confidences,
-            )
-            for utterance, each, score in zip(group.utterances, placed, scores, strict=True)
+            Aligned(utterance, each.alignment, score, edges, each.confidences)
+            for utterance, each, score, edges in zip(group.utterances, placed, scores, times, strict=True)
         ]
 
     def groups(corpus: Corpus, threads: int) -> Iterator[Group]:
@@ -78,6 +79,18 @@ def align_corpus(
             corpus.skipped[aligned.utterance.id] = TOO_SHORT
         else:
             yield aligned
+
+
+def _refined_times(model: AcousticModel, lang: Lang, group: Group, alignment: Alignment) -> list[Floats]:
+    """Each utterance's boundaries in seconds. One between two frames lies between their windows' centres."""
+    edges = refine_boundaries(model, lang.silence_phones, group.raw, alignment, group.bounds)
+    shift, firsts, results = model.pipeline.frame_shift, np.searchsorted(alignment.bounds, group.bounds), []
+    for utterance, (first, last) in zip(group.utterances, pairwise(firsts), strict=True):
+        times = (edges[first : last + 1] - edges[first]) * shift
+        if not isinstance(utterance.features, FeatureRows | CutSource):  # lhotse centres its windows
+            times[1:] += max(FRAME_LENGTH_MS / 1000 - shift, 0) / 2
+        results.append(times)
+    return results
 
 
 def _need(lang: Lang, words: Sequence[int]) -> int:

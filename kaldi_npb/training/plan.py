@@ -4,6 +4,7 @@ import importlib
 
 from kaldi_npb.methods.chains import most_states
 from kaldi_npb.methods.table import METHODS
+from kaldi_npb.stages.boundaries import boundaries
 from kaldi_npb.stages.flat_start import soft_start
 from kaldi_npb.stages.fmllr import alignment_model, fmllr
 from kaldi_npb.stages.job import Stage
@@ -42,4 +43,6 @@ def plan(settings: Settings, method_first: bool = False) -> list[Stage]:
         stages.append(mmi())
     if adapted:
         stages.append(alignment_model())
+    if settings.preset == "align":
+        stages.append(boundaries())
     return stages

@@ -18,7 +18,7 @@ CHOICES = {
 PRESETS: dict[str, dict[str, Any]] = {
     "none": {},
     "recognize": {"context": "triphone", "transform": "lda-mllt", "adapt": "fmllr", "discriminative": "mmi"},
-    "align": {"discriminative": "none"},
+    "align": {"method": "grow", "discriminative": "none"},
 }
 
 

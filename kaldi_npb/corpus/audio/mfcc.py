@@ -9,7 +9,7 @@ from kaldi_npb.arrays import Floats, Seconds
 
 CEPSTRA = 13
 FRAME_SHIFT: Seconds = 0.01
-_FRAME_LENGTH_MS = 25
+FRAME_LENGTH_MS = 25
 _MEL_BINS = 23
 _LOWEST_FREQUENCY = 20
 _LIFTER = 22
@@ -52,6 +52,11 @@ def mfcc(samples: Floats, sample_rate: int, frame_shift: Seconds = FRAME_SHIFT) 
     return cepstra
 
 
+def log_mel_energies(cepstra: Floats) -> Floats:
+    """(frames, mel bins) the smooth spectra that these MFCCs stand for."""
+    return cepstra @ np.linalg.pinv(_tables(16_000).cosines)  # they are the same at any rate
+
+
 def _frames(signal: Floats, count: int, length: int, shift: int) -> Floats:
     """(count, length): a view of overlapping frames."""
     return np.ndarray((count, length), signal.dtype, signal, 0, (shift * signal.itemsize, signal.itemsize))
@@ -64,7 +69,7 @@ def hop(sample_rate: int, frame_shift: Seconds) -> int:
 
 @cache
 def _tables(sample_rate: int) -> _Tables:
-    length = int(sample_rate * 0.001 * _FRAME_LENGTH_MS)  # Kaldi's rounding: a sample short at 8,200 Hz
+    length = int(sample_rate * 0.001 * FRAME_LENGTH_MS)  # Kaldi's rounding: a sample short at 8,200 Hz
     fft_size = 1 << (length - 1).bit_length()
     povey_window = np.pad(np.hanning(length) ** 0.85, (0, fft_size - length))
 
