@@ -10,6 +10,9 @@ from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.scoring import aligned_pdfs
 
+_PLENTY = 10_000  # frames of a pdf, from which it keeps only whole frames
+_GOLDEN = 0.6180339887  # its multiples spread evenly between whole numbers
+
 
 class Occupancy(NamedTuple):
     rows: Ints  # (items,) frames
@@ -21,6 +24,20 @@ class Occupancy(NamedTuple):
         """(frames, pdfs) the shares, with those of a frame summing to one, if it has any."""
         shares = self.shares / np.bincount(self.rows, self.shares)[self.rows]
         return csr_array((shares, (self.rows, self.pdfs)), shape=(frames, pdfs))
+
+    def sampled(self, model: AcousticModel) -> "Occupancy":
+        """Fewer items with the same sums on average, like Kaldi's rand-prune-post, but without chance.
+
+        A small share takes as long to count as a whole frame. So shares below a floor are sampled in
+        proportion to their size, and count as the floor. It rises with the pdf's training frames. This
+        saves most in silence, whose states have many Gaussians and share all their frames.
+        """
+        frames = np.concatenate([unit.occupancy for unit in model.units.values()])
+        shares = np.maximum(self.shares, np.minimum(frames / _PLENTY, 1).astype(np.float32)[self.pdfs])
+        chances = self.shares / shares
+        marks = np.cumsum(chances, dtype=float) + _GOLDEN * self.rows
+        kept = np.flatnonzero(marks - np.floor(marks) < chances)
+        return Occupancy(self.rows[kept], self.pdfs[kept], shares[kept], self.arcs)
 
 
 def arc_tables(

@@ -24,22 +24,31 @@ class DenseGraph(NamedTuple):
     leak: float  # the weight of starting over by `initial`, from any state
 
 
-def dense_posteriors(graph: DenseGraph, mixtures: Mixtures, frames: Floats, scale: float) -> Floats:
-    """(steps, states, LANES) posteriors. Each lane is a stretch of the frames: the last may run past them."""
-    steps, states = -(-len(frames) // LANES), len(graph.initial)
-    emissions, forward = aligned_matrix(steps * states, LANES), aligned_matrix(steps * states, LANES)
-    _score(np.require(frames, np.float32, "CW"), steps, mixtures, scorer_for(mixtures), emissions)
+def dense_posteriors(
+    graph: DenseGraph, mixtures: Mixtures, frames: Floats, scale: float, hold: int
+) -> Floats:
+    """(length, states, LANES) posteriors, averaged over the `hold` steps that each frame lasts.
+
+    Each lane is a stretch of the frames. The last may run past their end.
+    """
+    length, states = -(-len(frames) // LANES), len(graph.initial)
+    emissions, forward = (aligned_matrix(length * hold * states, LANES) for _ in range(2))
+    _score(np.require(frames, np.float32, "CW"), length, hold, mixtures, scorer_for(mixtures), emissions)
     _posteriors(graph, emissions, np.float32(scale), forward, aligned_matrix(2 * states, LANES))
-    return forward.reshape(steps, states, LANES)
+    return forward.reshape(length, hold, states, LANES).mean(axis=1)
 
 
 @inner_kernel
-def _score(frames: Floats, steps: int, mixtures: Mixtures, scorer: Scorer, emissions: Floats) -> None:
+def _score(
+    frames: Floats, length: int, hold: int, mixtures: Mixtures, scorer: Scorer, emissions: Floats
+) -> None:
     states = len(mixtures.first) - 1
-    for step in range(steps):
-        set_frames(scorer, frames, step, steps)
+    for frame in range(length):
+        set_frames(scorer, frames, frame, length)
         for state in range(states):
-            lanes.store(emissions, step * states + state, 0, score_pdf(mixtures, state, scorer))
+            scores = score_pdf(mixtures, state, scorer)
+            for step in range(frame * hold, (frame + 1) * hold):
+                lanes.store(emissions, step * states + state, 0, scores)
 
 
 @inner_kernel

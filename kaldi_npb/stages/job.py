@@ -65,10 +65,13 @@ class Job(Protocol):
     def align(self, model: AcousticModel, fixed_boundaries: bool = False) -> None:
         """Aligns all shards again. The states of an alignment fit only the topologies that made it."""
 
-    def forward_backward(self, model: AcousticModel, scale: float, mixtures: Sequence[Mixtures] = ()) -> None:
+    def forward_backward(
+        self, model: AcousticModel, scale: float, mixtures: Sequence[Mixtures] = (), sampled: bool = True
+    ) -> None:
         """Finds each shard's occupancy at this acoustic scale. It lasts until the alignment changes.
 
         Fold f is scored by `mixtures[f % len(mixtures)]`, or if there are none, by the model's own.
+        With `sampled`, see `Occupancy.sampled`.
         """
 
     def adapt(self, function: Callable[..., Floats], model: AcousticModel, *arguments: Any) -> None:

@@ -1,7 +1,8 @@
 """Lattice-free maximum mutual information (MMI) training of the Gaussians.
 
-The denominator graph is a bigram over pdfs, counted along the alignment. It has one state for each pdf, so
-it stays small whatever the topologies and the trees.
+The numerator's posteriors are found once. The denominator graph is a bigram over pdfs, counted along them. It
+has one state for each pdf, so it stays small whatever the topologies and the trees. It needs every Gaussian
+on a frame, so a round scores every other frame, and lets it stand for two.
 """
 
 from typing import NamedTuple
@@ -16,11 +17,10 @@ from kaldi_npb.estimate.units import with_pool
 from kaldi_npb.graph.states import SELF_LOOP_SCALE
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.occupancy import Occupancy
-from kaldi_npb.hmm.scoring import aligned_pdfs, model_mixtures
+from kaldi_npb.hmm.scoring import model_mixtures
 from kaldi_npb.kernels.denominator import DenseGraph, dense_posteriors
 from kaldi_npb.kernels.lanes import LANES
 from kaldi_npb.kernels.mixtures import Mixtures, member_log_likelihoods, member_moments
-from kaldi_npb.search.forward_backward import pdf_posteriors
 from kaldi_npb.stages.job import Job, Outcome, Shard, Stage
 from kaldi_npb.stages.passes import pdf_owners
 
@@ -29,7 +29,8 @@ _ENOUGH_FRAMES = 2_000_000  # over all rounds; more data agrees more, and so tak
 _SCALE = 0.06  # acoustic: low, so that training speakers have errors as new ones will
 _LEAST_POSTERIOR = 0.01
 _LEAK = 1e-3
-_STRETCH = 150  # frames that one path through the denominator graph covers
+_STRIDE = 2  # frames between those that a round scores; with 3, MMI gains less on small corpora
+_STRETCH = 75  # scored frames that one path through the denominator graph covers
 
 
 class MmiStats(NamedTuple):
@@ -40,7 +41,7 @@ class MmiStats(NamedTuple):
 
 
 def mmi() -> Stage:
-    return Stage("MMI", _step, _ROUNDS, cost=6)
+    return Stage("MMI", _step, _ROUNDS, cost=4)
 
 
 def denominator_graph(counts: csr_array) -> DenseGraph:
@@ -54,12 +55,14 @@ def denominator_graph(counts: csr_array) -> DenseGraph:
     return DenseGraph(initial.astype(np.float32), first, targets, weights.astype(np.float32), _LEAK)
 
 
-def denominator_posteriors(graph: DenseGraph, mixtures: Mixtures, frames: Floats, scale: float) -> csr_array:
-    """(frames, pdfs), without the negligible ones."""
+def denominator_posteriors(
+    graph: DenseGraph, mixtures: Mixtures, frames: Floats, scale: float, hold: int = 1
+) -> csr_array:
+    """(frames, pdfs), without the negligible ones. Each frame lasts for `hold` steps of the graph."""
     parts = []
     for start in range(0, len(frames), LANES * _STRETCH):
         own = frames[start : start + LANES * _STRETCH]
-        posteriors = dense_posteriors(graph, mixtures, own, scale)
+        posteriors = dense_posteriors(graph, mixtures, own, scale, hold)
         cells = np.flatnonzero(posteriors >= _LEAST_POSTERIOR)
         steps, pdfs, lanes = np.unravel_index(cells, posteriors.shape)
         real = (rows := steps + len(posteriors) * lanes) < len(own)
@@ -68,17 +71,17 @@ def denominator_posteriors(graph: DenseGraph, mixtures: Mixtures, frames: Floats
     return Occupancy(rows, pdfs, shares, np.zeros(0)).table(len(frames), len(graph.initial))
 
 
-def mmi_stats(shard: Shard, model: AcousticModel, graph: DenseGraph) -> MmiStats:
-    """The shard's numerator and denominator statistics, cancelled frame by frame."""
-    frames, mixtures, (network, bounds) = shard.frames, model_mixtures(model), shard.paths(model)
-    own = pdf_posteriors(model, network, mixtures, frames, bounds, _SCALE, _LEAST_POSTERIOR)
-    numerator = own.table(len(frames), model.pdfs)
-    denominator = denominator_posteriors(graph, mixtures, frames, _SCALE)
+def mmi_stats(shard: Shard, model: AcousticModel, graph: DenseGraph, first: int) -> MmiStats:
+    """The statistics of every `_STRIDE`th frame from `first`. The two sides cancel frame by frame."""
+    first = min(first, len(shard.frames) - 1)
+    frames, mixtures = shard.frames[first::_STRIDE].copy(), model_mixtures(model)
+    numerator = shard.occupancy(model).table(len(shard.frames), model.pdfs)[first::_STRIDE]
+    denominator = denominator_posteriors(graph, mixtures, frames, _SCALE, _STRIDE)
     # Where the denominator never finds the right unit, the transcript is the likelier culprit.
     units = csr_array((np.ones(model.pdfs), (np.arange(model.pdfs), pdf_owners(model))))
     trust = np.sqrt(((numerator @ units) * (denominator @ units)).sum(axis=1))
     gaps = (numerator - denominator).tocoo()
-    sizes = abs(gaps.data) * trust[gaps.row]
+    sizes = _STRIDE * abs(gaps.data) * trust[gaps.row]
     above, below = (
         sum_rows(
             member_moments(frames, gaps.row[side], gaps.col[side], sizes[side], mixtures)[0],
@@ -87,15 +90,15 @@ def mmi_stats(shard: Shard, model: AcousticModel, graph: DenseGraph) -> MmiStats
         )
         for side in (gaps.data > 0, gaps.data < 0)
     )
-    likely = own.shares > 0.5
-    scores = member_log_likelihoods(frames, own.rows[likely], own.pdfs[likely], mixtures)
+    own = numerator.tocoo()
+    scores = member_log_likelihoods(frames, own.row[own.data > 0.5], own.col[own.data > 0.5], mixtures)
     return MmiStats({shard.fold: above - below}, below[:, 0], float(scores.sum()), len(scores))
 
 
 def _step(job: Job, model: AcousticModel, round_: int) -> Outcome:
     if round_ == 0:
-        job.align(model)
-    stats = job.total(mmi_stats, model, denominator_graph(job.total(_pdf_pairs, model)))
+        job.forward_backward(model, _SCALE, sampled=False)
+    stats = job.total(mmi_stats, model, denominator_graph(job.total(_pdf_pairs, model)), round_ % _STRIDE)
     differences, frames = np.array(list(stats.differences.values())), stats.denominator_frames
     model = with_pool(model, lambda pool, place: ebw_update(pool, differences[:, place], frames[place]))
     enough = round_ > 0 and (round_ + 1) * job.frames >= _ENOUGH_FRAMES
@@ -103,6 +106,11 @@ def _step(job: Job, model: AcousticModel, round_: int) -> Outcome:
 
 
 def _pdf_pairs(shard: Shard, model: AcousticModel) -> csr_array:
-    pdfs = aligned_pdfs(model, shard.alignment, shard.bounds)
+    """How often each frame's likeliest pdf is followed by each other one."""
+    rows, own, shares, _ = shard.occupancy(model)
+    most, pdfs = np.zeros(len(shard.frames), shares.dtype), np.full(len(shard.frames), -1)
+    np.maximum.at(most, rows, shares)
+    pdfs[rows[shares == most[rows]]] = own[shares == most[rows]]
     placed = np.flatnonzero((pdfs[:-1] >= 0) & (pdfs[1:] >= 0))
-    return csr_array((np.ones(len(placed)), (pdfs[placed], pdfs[placed + 1])), shape=(model.pdfs, model.pdfs))
+    pairs = pdfs[placed], pdfs[placed + 1]
+    return csr_array((np.ones(len(placed)), pairs), shape=(model.pdfs, model.pdfs))

@@ -60,9 +60,11 @@ class ShardedJob:
         else:
             self.revise(_align, model, self.boosts)
 
-    def forward_backward(self, model: AcousticModel, scale: float, mixtures: Sequence[Mixtures] = ()) -> None:
+    def forward_backward(
+        self, model: AcousticModel, scale: float, mixtures: Sequence[Mixtures] = (), sampled: bool = True
+    ) -> None:
         mixtures = [boosted(model, each, self.boosts) for each in mixtures or [model_mixtures(model)]]
-        self._advance("occupancy", _occupancy, model, scale, mixtures)
+        self._advance("occupancy", _occupancy, model, scale, mixtures, sampled)
 
     def adapt(self, function: Callable[..., Floats], model: AcousticModel, *arguments: Any) -> None:
         self._advance("transforms", function, model, *arguments)
@@ -130,9 +132,13 @@ def _align(shard: Shard, model: AcousticModel, boosts: dict[str, float]) -> Alig
     return align_transcripts(model, *shard.graph(), shard.frames, shard.bounds, boosts=boosts)
 
 
-def _occupancy(shard: Shard, model: AcousticModel, scale: float, mixtures: Sequence[Mixtures]) -> Occupancy:
+def _occupancy(
+    shard: Shard, model: AcousticModel, scale: float, mixtures: Sequence[Mixtures], sampled: bool
+) -> Occupancy:
     network, bounds = shard.paths(model)
-    return pdf_posteriors(model, network, mixtures[shard.fold % len(mixtures)], shard.frames, bounds, scale)
+    own = mixtures[shard.fold % len(mixtures)]
+    occupancy = pdf_posteriors(model, network, own, shard.frames, bounds, scale)
+    return occupancy.sampled(model) if sampled else occupancy
 
 
 def _within_segments(shard: Shard, model: AcousticModel) -> Alignment:

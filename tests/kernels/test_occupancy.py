@@ -1,7 +1,10 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.special import logsumexp
 
+from kaldi_npb.hmm.occupancy import Occupancy
 from kaldi_npb.kernels.mixtures import make_mixtures, member_log_likelihoods, pdf_log_likelihoods
 from kaldi_npb.kernels.moments import natural_parameters
 from kaldi_npb.kernels.occupancy import ForwardBackward
@@ -103,6 +106,17 @@ def test_a_search_that_no_path_fits_has_no_posteriors():
     graph, mixtures = example(np.random.default_rng(0))
     found = ForwardBackward(graph)(Searches([0], [2], [7], [1.0]), np.zeros((2, 2)), mixtures, 100, 1e-6)
     assert found.log_likelihoods[0] == -np.inf and not len(found.frames) and not found.arc_counts.any()
+
+
+def test_sampling_keeps_one_share_a_frame_of_plentiful_pdfs_and_every_pdfs_sums():
+    rng, frames = np.random.default_rng(0), 30_000
+    shares, values = np.float32(rng.dirichlet([5, 3, 2, 0.5], frames)), rng.normal(3, 1, frames)
+    whole = Occupancy(np.arange(frames).repeat(4), np.tile(np.arange(4), frames), shares.ravel(), np.zeros(0))
+    model = SimpleNamespace(units={"a": SimpleNamespace(occupancy=np.array([1e5, 1e5, 1e5, 0]))})
+    rows, pdfs, kept, _ = whole.sampled(model)
+    np.testing.assert_allclose(np.bincount(pdfs, kept * values[rows]), values @ shares, rtol=0.03)
+    assert (kept[pdfs < 3] == 1).all() and np.bincount(rows[pdfs < 3]).max() == 1
+    np.testing.assert_array_equal(kept[pdfs == 3], shares[:, 3])
 
 
 def test_chosen_rows_are_scored_as_all_rows_are():

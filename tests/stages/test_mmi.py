@@ -65,18 +65,21 @@ def test_the_denominator_graph_is_the_bigram_with_kaldis_scale_on_self_loops():
     np.testing.assert_allclose(weights, forward + np.diag(staying**0.1), 1e-6)
 
 
-def test_the_denominators_posteriors_are_sums_over_every_path():
-    rng, steps, means = np.random.default_rng(0), 5, np.array([[-1.0], [0], [2]])
+@pytest.mark.parametrize(("length", "hold"), [(5, 1), (3, 2)])
+def test_the_denominators_posteriors_are_sums_over_every_path(length, hold):
+    rng, steps, means = np.random.default_rng(0), length * hold, np.array([[-1.0], [0], [2]])
     graph = denominator_graph(csr_array(rng.integers(0, 4, (3, 3)) * 1.0))._replace(leak=0.05)
-    frames = rng.normal(0, 2, (steps * LANES, 1))
+    frames = rng.normal(0, 2, (length * LANES, 1))
     mixtures = make_mixtures(natural_parameters(means, np.ones((3, 1))), np.eye(3))
-    found = denominator_posteriors(graph, mixtures, frames, 0.5).toarray()
+    found = denominator_posteriors(graph, mixtures, frames, 0.5, hold).toarray()
 
     arcs = csr_array((graph.weights, graph.targets, graph.first)).toarray() + 0.05 * graph.initial
     paths = np.array(list(product(range(3), repeat=steps)))
     priors = graph.initial[paths[:, 0]] * arcs[paths[:, :-1], paths[:, 1:]].prod(axis=1)
-    for own, posteriors in zip(frames.reshape(-1, steps), found.reshape(-1, steps, 3), strict=True):
-        weights = priors * (norm.pdf(own, means[paths, 0]) ** 0.5).prod(axis=1)
-        expected = np.tensordot(weights / weights.sum(), np.eye(3)[paths], 1)
+    for own, posteriors in zip(frames.reshape(-1, length), found.reshape(-1, length, 3), strict=True):
+        weights = priors * (norm.pdf(own.repeat(hold), means[paths, 0]) ** 0.5).prod(axis=1)
+        expected = (
+            np.tensordot(weights / weights.sum(), np.eye(3)[paths], 1).reshape(length, hold, 3).mean(axis=1)
+        )
         expected *= expected >= 0.01
         np.testing.assert_allclose(posteriors, normalised(expected), atol=1e-4)
