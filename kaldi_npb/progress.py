@@ -1,8 +1,27 @@
 """Tells the user how far long work has come, and how long is left."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from kaldi_npb.errors import log
+
+_one_off_seconds = 0.0
+
+
+def _working_time() -> float:
+    return time.monotonic() - _one_off_seconds
+
+
+@contextmanager
+def one_off() -> Iterator[None]:
+    """Work that will not recur, such as compiling, and so says nothing of the time left. It may nest."""
+    global _one_off_seconds
+    started = _working_time()
+    try:
+        yield
+    finally:
+        _one_off_seconds += _working_time() - started
 
 
 class Progress:
@@ -10,7 +29,7 @@ class Progress:
 
     def __init__(self, total: float, every: float = 2.0) -> None:
         self._total, self._every, self._done = total, every, 0.0
-        self._started = self._said = time.monotonic()
+        self._started = self._said = _working_time()
 
     def skip(self, amount: float) -> None:
         """Takes off work that turned out not to be needed."""
@@ -18,7 +37,7 @@ class Progress:
 
     def advance(self, amount: float, text: str) -> None:
         self._done += amount
-        now = time.monotonic()
+        now = _working_time()
         if now - self._said < self._every or not 0 < self._done < self._total:
             return
         self._said = now

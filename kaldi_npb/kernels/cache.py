@@ -93,7 +93,9 @@ def _cache_folder(sources: Path) -> Path | None:
 
 @cache
 def _say_compiling() -> None:
-    log.info("Compiling the numerical kernels for this processor. Later runs will not need to.")
+    log.info(
+        "Compiling the numerical kernels for this processor, in up to 20 s. Later runs will not need to."
+    )
 
 
 def _describe(value: Any, callers: tuple[Callable[..., Any], ...]) -> Any:

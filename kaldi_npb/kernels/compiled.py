@@ -4,8 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core.compiler_lock import global_compiler_lock
 
 from kaldi_npb.kernels.cache import KernelCache
+from kaldi_npb.progress import one_off
 
 # Infinities mark impossible paths, so only the flags that leave them alone are on.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
@@ -18,6 +20,7 @@ def kernel(function: Callable[..., Any], **options: bool) -> Any:
     )
     dispatcher._cache = KernelCache(dispatcher)
     dispatcher.get_call_template = _without_literals(dispatcher.get_call_template)
+    dispatcher.compile = global_compiler_lock(one_off()(dispatcher.compile))
     return dispatcher
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_npb.arrays import Floats, Ints
-from kaldi_npb.kernels.compiled import kernel
+from kaldi_npb.kernels.compiled import inner_kernel, kernel
 
 _NEGLIGIBLE = 1e-12  # a posterior too small to pass on
 
@@ -67,7 +67,7 @@ def best_paths(log_likelihoods: Floats, arcs: Arcs, bounds: Ints) -> Paths:
     return Paths(*_trace(log_likelihoods, arcs, bounds.astype(np.int64), np.empty(0), True))
 
 
-@kernel
+@inner_kernel
 def _combine(values: Floats, count: int, best_only: bool) -> float:
     """The log of the sum, or the largest, of the first `count` logs."""
     peak = -np.inf
@@ -81,7 +81,7 @@ def _combine(values: Floats, count: int, best_only: bool) -> float:
     return peak + np.log(total)
 
 
-@kernel
+@inner_kernel
 def _onward(arcs: Arcs, state: int, ahead: Floats, t: int, values: Floats) -> int:
     """Puts into `values` the log weight of going on to frame `t` by each arc of `state`."""
     start, end = arcs.first[state], arcs.first[state + 1]
@@ -122,9 +122,12 @@ def _backward(log_likelihoods: Floats, arcs: Arcs, ahead: Floats, values: Floats
     return _combine(values, states, best_only)
 
 
-@kernel
+@inner_kernel
 def _longest(bounds: Ints) -> int:
-    return np.max(bounds[1:] - bounds[:-1]) if len(bounds) > 1 else 0
+    longest = 0
+    for segment in range(len(bounds) - 1):  # np.max would take a second to compile
+        longest = max(longest, bounds[segment + 1] - bounds[segment])
+    return longest
 
 
 @kernel
@@ -165,14 +168,14 @@ def _posteriors(
     return posteriors, entries, transitions, exits, totals
 
 
-@kernel
+@inner_kernel
 def _choose(values: Floats, count: int, total: float, uniform: float) -> int:
     """Draws in proportion to exp(values), whose sum is exp(total). A negative `uniform` takes the largest."""
-    if uniform < 0:
-        return int(np.argmax(values[:count]))
     chosen = 0
     for i in range(count):
-        if values[i] - total > -40:
+        if uniform < 0:
+            chosen = i if values[i] > values[chosen] else chosen
+        elif values[i] - total > -40:
             chosen = i
             uniform -= np.exp(values[i] - total)
             if uniform < 0:
