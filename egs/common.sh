@@ -29,7 +29,8 @@ if ! python3 -I -c 'import kaldi_npb' 2>/dev/null; then
   . "$recipe/../../tools/environment.sh"
   use_environment demo --editable '.[demo]'
 fi
-: "${methods:=baum-welch $(python3 -c 'from kaldi_npb.learners.methods import DEFAULT_METHOD as m; print(m)')}"
+default_method=$(python3 -c 'from kaldi_npb.methods.table import DEFAULT_METHOD; print(DEFAULT_METHOD)')
+: "${methods:=baum-welch $default_method}"
 
 npb() { python3 -m kaldi_npb "$@" --nj "$nj" >&2; }
 

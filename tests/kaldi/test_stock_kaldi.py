@@ -103,7 +103,9 @@ def test_the_steps_stand_in_for_kaldis_and_can_refuse_the_old_lang(recipe, tmp_p
     assert (tmp_path / "mono/log/train_npb.log").exists()
     run("validate", tmp_path / "mono")
     assert "not compatible" in recipe("steps/align_si.sh --nj 2 data old/lang mono ali", fails=True)
-    recipe("cp -r old/lang new; local/adopt_npb_topo.sh mono new; steps/align_si.sh --nj 2 data new mono ali")
+    recipe("cp -r old/lang new; local/adopt_npb_topo.sh mono new")
+    recipe("steps/align_si.sh --nj 2 --use-graphs true data new mono ali")
+    assert np.mean(all_ids(recipe, "ali", True) == all_ids(recipe, "mono", True)) > 0.9
     run("validate", tmp_path / "mono", "--lang", tmp_path / "new")
 
     recipe("local/train_npb_deltas.sh --method baum-welch --emitting-start false data mono/lang ali tri")
