@@ -58,8 +58,12 @@ def search(
     beam: float,
     max_active: int,
     given: Floats | None = None,
+    min_active: int = 0,
 ) -> Traces:
-    """`given` is (frames, more pdfs): the log-likelihoods of pdfs that are numbered after the mixtures'."""
+    """`given` is (frames, more pdfs): the log-likelihoods of pdfs that are numbered after the mixtures'.
+
+    The beam widens, up to threefold, to keep `min_active` states.
+    """
     starts, ends, _, _ = searches = searches.typed()
     repeats, pdfs = (starts[1:] == starts[:-1]).any(), len(mixtures.first) - 1
     blocks = int((ends - starts).max()) // LANES + 2 if repeats else 1
@@ -68,13 +72,13 @@ def search(
     given = np.require(np.zeros((0, 0)) if given is None else given, np.float32, "CW")
     scoring = mixtures, scorer_for(mixtures), aligned_matrix(rows, LANES), np.full(rows, -1), given
     depths, count = silent_order(graph), len(starts)
-    nodes, size = len(depths), _NO_ROOM
+    nodes, size, limits = len(depths), _NO_ROOM, (float(beam), min_active, max_active)
     room = 2 * int((ends - starts).sum()) + _SPARE_ROWS, 4 * nodes + _SPARE_ROWS
     while size == _NO_ROOM:
         steps = np.empty(room[0], np.int64), np.empty(room[0], np.int64)
         found = Traces(np.zeros(count + 1, np.int64), *steps, np.zeros(count, bool), np.zeros(count))
         space = _space(depths, room[1])
-        size = _search_all(graph, depths, searches, frames, *scoring, space, float(beam), max_active, found)
+        size = _search_all(graph, depths, searches, frames, *scoring, space, *limits, found)
         room = 4 * room[0], 4 * room[1]
     return found._replace(arcs=found.arcs[:size], frames=found.frames[:size])
 
@@ -171,6 +175,7 @@ def _search_all(
     given: Floats,
     space: _Space,
     beam: float,
+    min_active: int,
     max_active: int,
     found: Traces,
 ) -> int:
@@ -188,6 +193,7 @@ def _search_all(
         costs[root], from_rows[root], by_arcs[root] = 0, -1, -1
         heads[depths[root]], chain[root] = root, -1
         final_cost, final_row = np.inf, -1
+        width = beam
         for t in range(start, end + 1):
             if used > full:
                 used = _collect(history, used, token_rows[:live])
@@ -195,7 +201,7 @@ def _search_all(
             if used + nodes > len(history):
                 return _NO_ROOM
             # Pass on the tokens, then the silent nodes that they reach, in order of depth.
-            cutoff = np.float32(np.inf if t in (start, end) else 1.25 * beam)
+            cutoff = np.float32(np.inf if t in (start, end) else 1.25 * width)
             offers, token, depth = 0, 0, 0
             while True:
                 if token < live:
@@ -251,7 +257,10 @@ def _search_all(
             found.costs[index] += best
 
             # Prune.
-            limit = best + beam
+            if min_active:
+                enough = _rank_cost(token_costs[:offers], best, min(3 * beam, 1e3), min_active, bins) - best
+                width = max(beam, min(enough, 3 * beam))
+            limit = best + width
             if offers > max_active:
                 limit = min(limit, _rank_cost(token_costs[:offers], best, min(beam, 1e3), max_active, bins))
             live = 0

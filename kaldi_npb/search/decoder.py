@@ -17,6 +17,7 @@ from kaldi_npb.kernels.search import Searches, StateGraph, search
 
 Words = tuple[int, ...]
 BEAM, MAX_ACTIVE = 13.0, 7000
+_MIN_ACTIVE = 200  # as in Kaldi's decoders; without it a sharp model loses the best path in a small graph
 _FIRST_BEAM, _FIRST_MAX_ACTIVE = 10.0, 2000  # as in the first pass of decode_fmllr.sh
 
 
@@ -38,7 +39,15 @@ class Decoder:
         starts, ends = (np.repeat(side, len(weights)) for side in (bounds[:-1], bounds[1:]))
         scales = np.tile(1 / np.array(weights, float), len(utterances))
         searches = Searches(starts, ends, np.full(len(starts), self._root), scales)
-        traces = search(self._graph, searches, np.concatenate(utterances), self._mixtures, *self._limits)
+        traces = search(
+            self._graph,
+            searches,
+            np.concatenate(utterances),
+            self._mixtures,
+            *self._limits,
+            None,
+            _MIN_ACTIVE,
+        )
         words = self._words[traces.arcs].tolist()
         paths = [tuple(words[start:end]) for start, end in pairwise(traces.first)]
         return [paths[first : first + len(weights)] for first in range(0, len(paths), len(weights))]
@@ -51,7 +60,7 @@ class Decoder:
         graph, count = self._state_tracing_graph, len(bounds) - 1
         searches = Searches(bounds[:-1], bounds[1:], np.full(count, self._root), np.full(count, 1 / weight))
         limits = min(self._limits[0], _FIRST_BEAM), min(self._limits[1], _FIRST_MAX_ACTIVE)
-        traces = search(graph, searches, frames, model_mixtures(model), *limits)
+        traces = search(graph, searches, frames, model_mixtures(model), *limits, None, _MIN_ACTIVE)
         starts = np.append(bounds[:-1], traces.frames)
         pdfs = np.append(np.full(count, -1), graph.pdfs[graph.targets[traces.arcs]])
         order = np.argsort(starts, kind="stable")

@@ -10,7 +10,9 @@ import kaldi_npb
 from kaldi_npb.corpus.features import load_frames
 from kaldi_npb.corpus.kaldi.archives import read_ark
 from kaldi_npb.corpus.utterances import Utterance
-from kaldi_npb.search import batches
+from kaldi_npb.graph.transcripts import word_loop_graph
+from kaldi_npb.search import batches, decoder
+from kaldi_npb.search.experiment import open_experiment
 from kaldi_npb.training import loop
 from tests import speech
 from tests.training.test_checkpoints import contents, failing_at
@@ -128,3 +130,13 @@ def test_stops_around_fmllr_and_other_jobs_change_no_byte(run, spoken, options, 
             run(*command, "--nj", 2, fails=True)
     assert f"after round {len(stages) - 1}." in run(*command, "--nj", 1).stderr
     assert contents(tmp_path) == contents(adapted)
+
+
+def test_the_beam_widens_where_few_states_are_active(adapted, voices, monkeypatch):
+    model, lang = open_experiment(adapted)
+    graph, corpus = word_loop_graph(lang, lang.real_words), kaldi_npb.read_corpus(voices[1].data)
+    frames = [frames for _, frames in load_frames(corpus, model.pipeline)]
+    found = decoder.Decoder(model, graph, beam=2).decode(frames, [8])
+    monkeypatch.setattr(decoder, "_MIN_ACTIVE", 0)
+    narrow, wide = (decoder.Decoder(model, graph, beam).decode(frames, [8]) for beam in (2, 6))
+    assert found == wide != narrow
