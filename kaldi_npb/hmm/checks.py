@@ -63,10 +63,9 @@ def _alignment_problem(model: AcousticModel) -> str | None:
 def _boundary_problem(model: AcousticModel) -> str | None:
     if (own := model.boundary_model) is None:
         return None
-    units = len(model.units)
-    if own.log_durations.shape != (units,) or not (np.abs(own.log_durations) < 100).all():
-        return "its boundary model's durations do not match its units"
-    problem = _gaussians_problem(own.gaussians, PARTS * units, 2 * model.pipeline.raw_dimension)
+    if own.gaussians.full or not abs(own.log_duration) < 100:
+        return "its boundary model has full covariances, or an impossible duration"
+    problem = _gaussians_problem(own.gaussians, PARTS * len(model.units), 2 * model.pipeline.raw_dimension)
     return problem and f"in the boundary model: {problem}"
 
 

@@ -99,7 +99,7 @@ class BoundaryModel:
     """A second, small model of each unit, with which alignment refines its boundaries."""
 
     gaussians: Gaussians  # (units * PARTS) diagonal, of raw features and their slopes
-    log_durations: Floats  # (units,) the mean log of a segment's frames
+    log_duration: float  # the mean log of a phone's frames, over all phones
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,7 +42,7 @@ def save_model(model: AcousticModel, path: Path) -> None:
     }
     if boundaries := model.boundary_model:
         arrays |= _gaussian_arrays("boundary_", boundaries.gaussians)
-        arrays["boundary_log_durations"] = boundaries.log_durations
+        arrays["boundary_log_duration"] = np.array([boundaries.log_duration])
     optional = [name for name, array in arrays.items() if array is not None]
     units = []
     for index, (name, unit) in enumerate(model.units.items()):
@@ -184,8 +184,8 @@ def _read_model(archive: zipfile.ZipFile, description: dict[str, Any]) -> Acoust
         for name, prefix in prefixes.items():
             weights[name][units[name].weights != 0] = _read_array(archive, f"{prefix}weights")
     boundaries = None
-    if (log_durations := optional("boundary_log_durations")) is not None:
-        boundaries = BoundaryModel(_read_gaussians(archive, "boundary_"), log_durations)
+    if (log_duration := optional("boundary_log_duration")) is not None:
+        boundaries = BoundaryModel(_read_gaussians(archive, "boundary_"), log_duration.item())
     return AcousticModel(
         units=units,
         phones=tuple(description["phones"]),

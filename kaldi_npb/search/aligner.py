@@ -28,6 +28,7 @@ from kaldi_npb.search.tolerant.passes import Placed, align_group
 from kaldi_npb.search.tolerant.speakers import Group, adapt_frames, model_frames, speaker_groups
 
 TOO_SHORT = "too few frames for its words"
+_ONSET_LEAD = 0.15  # frames by which refined boundaries come before people's marks, on average
 _PHONE_FRAMES = 3  # the fewest that a phone usually takes
 
 
@@ -89,6 +90,7 @@ def _refined_times(model: AcousticModel, lang: Lang, group: Group, alignment: Al
         times = (edges[first : last + 1] - edges[first]) * shift
         if not isinstance(utterance.features, FeatureRows | CutSource):  # lhotse centres its windows
             times[1:] += max(FRAME_LENGTH_MS / 1000 - shift, 0) / 2
+        times[1:-1] += _ONSET_LEAD * shift
         results.append(times)
     return results
 

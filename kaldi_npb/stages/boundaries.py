@@ -12,14 +12,13 @@ from kaldi_npb.search.boundaries.refine import refined, speaker_offset, stretche
 from kaldi_npb.stages.job import Job, Outcome, Shard, Stage
 from kaldi_npb.stages.passes import aligned_log_likelihood
 
-_ROUNDS = 3
+_ROUNDS = 2
 _MEAN_FRAMES = 30.0  # the weight of a unit's mean in that of each of its parts
 _VARIANCE_FRAMES = 200.0  # of the variance that all speech shares, in each part's
-_DURATION_SEGMENTS = 20.0  # of the mean log duration of all phones, in each unit's
 
 
 def boundaries() -> Stage:
-    """The first round learns from the HMMs' boundaries, and each later one from the refined ones."""
+    """The first round learns from the HMMs' boundaries, and the second from the refined ones."""
     return Stage("boundaries", _step, _ROUNDS, cost=2)
 
 
@@ -28,10 +27,9 @@ def _step(job: Job, model: AcousticModel, round_: int) -> Outcome:
         job.align(model)
         model = replace(model, boundary_model=None)
     moments, (segments, log_lengths) = job.total(_stats, model, job.lang.silence_phones)
-    usual = log_lengths.sum() / max(segments.sum(), 1)
-    log_durations = (log_lengths + _DURATION_SEGMENTS * usual) / (segments + _DURATION_SEGMENTS)
+    log_duration = float(log_lengths.sum() / max(segments.sum(), 1))
     gaussians = _gaussians(moments, 2 * model.pipeline.raw_dimension, np.repeat(segments > 0, PARTS))
-    model = replace(model, boundary_model=BoundaryModel(gaussians, log_durations))
+    model = replace(model, boundary_model=BoundaryModel(gaussians, log_duration))
     return Outcome(model, job.total(aligned_log_likelihood, model) / job.frames)
 
 

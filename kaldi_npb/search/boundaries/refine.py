@@ -14,9 +14,9 @@ from kaldi_npb.kernels.moments import labelled_moments, unpack
 from kaldi_npb.search.boundaries.cues import Cues, cues_of
 
 _REACH = 10  # frames that a boundary may move
-_SCALE = 0.1  # of log-likelihoods
+_SCALE = 0.08  # of log-likelihoods
 _CHANGE_WEIGHT = 3.0
-_DURATION_SPREAD = 0.5  # the standard deviation of a phone's log duration
+_DURATION_SPREAD = 0.42  # the standard deviation of a phone's log duration
 _SPEAKER_FRAMES = 20.0  # the weight of the model's mean in a speaker's own
 _ROUNDS = 2
 _BLOCK_SEGMENTS = 4000  # refined at once
@@ -96,7 +96,7 @@ def _median_edges(stretch: Stretch, model: BoundaryModel, means: Floats) -> Floa
     scores = _SCALE * segment_scores(frames, places, pdfs, means, model.gaussians.variances)
 
     log_lengths = np.log(np.maximum(places[1:, None, :] - places[:-1, :, None], 1), dtype=np.float32)
-    deviations = (log_lengths - model.log_durations[pdfs[:, :1, None] // PARTS]) / _DURATION_SPREAD
+    deviations = (log_lengths - model.log_duration) / _DURATION_SPREAD
     scores -= (deviations**2 / 2 + log_lengths) * stretch.speech[:, None, None]
     scores += np.where(allowed, _CHANGE_WEIGHT * changes[places], -np.inf)[1:, None, :]
     scores[0, ~allowed[0]] = -np.inf
