@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.random import Generator, default_rng
 
-from kaldi_npb.arrays import Bools, Floats, Ints
+from kaldi_npb.arrays import Bools, Floats, Ints, starts_of
 from kaldi_npb.estimate.gmms import Gmms, fit_gmms, ranks, split
 from kaldi_npb.estimate.stats import tempered
 from kaldi_npb.kernels.mixtures import Mixtures
@@ -15,6 +15,9 @@ TEMPERING = 0.7  # the power of the likelihoods by which a pdf's Gaussians share
 _STEPS = 3  # of EM, after a split
 _FRAMES_TO_SPLIT = 30
 _FRAMES_TO_STAY = 2
+_FEWEST_DOUBLINGS = 3  # of the mixtures, after which their gains should only fall
+_TOO_STEADY = 0.85  # a doubling's gain over the average of those before it; AN4 has 0.3, and copies 1
+_FRAMES_TO_MEMORISE = 300  # a Gaussian; with more, a steady gain is real
 
 
 class Data(Protocol):
@@ -55,6 +58,12 @@ class Estimate(NamedTuple):
         return self.take(np.flatnonzero((frames >= _FRAMES_TO_STAY) | (ranks(self.pdfs, frames) == 0)))
 
 
+class Growth(NamedTuple):
+    estimate: Estimate
+    log_likelihood: float  # of a held-out frame
+    leaks: bool  # whether nothing was split, because the held-out frames seem to be among the training ones
+
+
 def estimate(data: Data, held_out: list[Gmms], steps: int = 1) -> Estimate:
     """Cross-validated EM: after the first step, each fold is scored by the Gaussians of the others."""
     moments = data.moments([tempered(gmms.mixtures(), TEMPERING) for gmms in held_out])
@@ -62,10 +71,10 @@ def estimate(data: Data, held_out: list[Gmms], steps: int = 1) -> Estimate:
     return result if steps == 1 else estimate(data, result.held_out(), steps - 1)
 
 
-def grow(data: Data, gmms: Gmms, allowed: Bools, cost: float, rng: Generator) -> tuple[Estimate, float]:
+def grow(data: Data, gmms: Gmms, allowed: Bools, cost: float, rng: Generator, watch: bool = False) -> Growth:
     """Splits the `allowed` Gaussians. A pdf keeps its splits if they gain `cost` each on held-out frames.
 
-    Also returns the held-out log-likelihood of a frame.
+    `watch` looks for a leak between the folds. The mixtures must have been trained, not copied from others.
     """
     small, seed = estimate(data, [gmms]), rng.integers(2**63)
     held_out = small.held_out()
@@ -76,11 +85,33 @@ def grow(data: Data, gmms: Gmms, allowed: Bools, cost: float, rng: Generator) ->
     # One fold's gain is no evidence: it would be measured on the frames that made it.
     frames = np.array([np.bincount(gmms.pdfs, fold[:, 0]) for fold in small.moments])
     grows = (after - before > cost * np.bincount(gmms.pdfs, allowed)) & (frames.max(0) < 0.8 * frames.sum(0))
+    leaks = watch and _steadiness(small, large, before.sum(), after.sum()) > _TOO_STEADY
+    grows &= not leaks
     pdfs = np.concatenate([small.pdfs, large.pdfs])
     kept = np.flatnonzero(np.concatenate([~grows[small.pdfs], grows[large.pdfs]]))
     both = Estimate(pdfs, np.hstack([small.moments, large.moments]), data.widening)
     result = both.take(kept[np.argsort(pdfs[kept], kind="stable")]).without_empty()
-    return result, float(np.where(grows, after, before).sum() / max(frames.sum(), 1))
+    return Growth(result, float(np.where(grows, after, before).sum() / max(frames.sum(), 1)), leaks)
+
+
+def _steadiness(small: Estimate, large: Estimate, before: float, after: float) -> float:
+    """The held-out gain of this doubling of the mixtures, over the average of those from one Gaussian.
+
+    On new speech the gain soon falls. On the training frames it keeps up, as Gaussians close in on single
+    frames. A held-out score that keeps up too is following the training score. Gives 0 if it cannot tell.
+    """
+    sizes = np.bincount(small.pdfs)
+    sums = np.add.reduceat(small.moments, starts_of(sizes)[:-1], axis=1)
+    frames, single = sums[:, :, 0].sum(axis=0), Estimate(np.arange(len(sizes)), sums, small.widening)
+    start = sum(
+        (own * gmms.mixtures().parameters).sum() for own, gmms in zip(sums, single.held_out(), strict=True)
+    )
+    past, present = frames @ np.log2(sizes), frames @ np.log2(np.bincount(large.pdfs) / sizes)
+    if frames.sum() > _FRAMES_TO_MEMORISE * len(large.pdfs):
+        return 0.0
+    if past <= _FEWEST_DOUBLINGS * frames.sum() or present <= frames.sum() / 2 or before <= start:
+        return 0.0
+    return float((after - before) / present / ((before - start) / past))
 
 
 def splittable(gmms: Gmms, groups: Ints, most: int | Ints) -> Bools:

@@ -59,7 +59,9 @@ def expected_stats(unit: Unit, segments: Segments) -> HmmStats:
 
 def arc_table(entries: Floats, transitions: Floats, exits: Floats) -> Floats:
     """(states + 1, states + 1) whose last row is the entry state, and whose last column is the exit."""
-    return np.block([[transitions, exits[:, None]], [entries, 0]])
+    table = np.zeros((len(entries) + 1, len(entries) + 1))
+    table[:-1, :-1], table[:-1, -1], table[-1, :-1] = transitions, exits, entries
+    return table
 
 
 def tempered(mixtures: Mixtures, power: float) -> Mixtures:

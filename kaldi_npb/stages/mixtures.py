@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from kaldi_npb.arrays import Floats
+from kaldi_npb.errors import log
 from kaldi_npb.estimate.gmms import Gmms, gmms_of, with_mixtures
 from kaldi_npb.estimate.growth import FOLDS, grow, splittable
 from kaldi_npb.estimate.units import with_arc_counts
@@ -32,7 +33,7 @@ def last_em(widening: float) -> Stage:
 
 @dataclass(eq=False)
 class _JobData:
-    """See `growth.Data`."""
+    """See `growth.Data`. The perturbed versions of an utterance together count as one."""
 
     job: Job
     model: AcousticModel
@@ -42,14 +43,15 @@ class _JobData:
     def moments(self, mixtures: list[Mixtures]) -> Floats:
         by_fold, self._arcs = self.job.total(_moments, self.model, mixtures)
         nothing = np.zeros(mixtures[0].parameters.shape)
-        return np.array([by_fold.get(fold, nothing) for fold in range(FOLDS)])
+        return np.array([by_fold.get(fold, nothing) for fold in range(FOLDS)]) / self.job.repeats
 
     def log_likelihoods(self, mixtures: list[Mixtures]) -> Floats:
-        return self.job.total(_log_likelihoods, self.model, mixtures)
+        return self.job.total(_log_likelihoods, self.model, mixtures) / self.job.repeats
 
     def model_with(self, gmms: Gmms) -> AcousticModel:
         """The model with these mixtures, and with the arcs that the last pass for moments counted."""
         units, first = {}, self.model.first_pdfs
+        gmms = gmms._replace(frames=gmms.frames * self.job.repeats)
         for place, (name, unit) in enumerate(self.model.units.items()):
             unit = with_mixtures(unit, gmms, first[place], first[place + 1])
             table = self._arcs[place, : unit.states + 1, : unit.states + 1]
@@ -61,9 +63,17 @@ class _JobData:
 
 def _grow(cost: float, most: int, widening: float, job: Job, model: AcousticModel, round_: int) -> Outcome:
     data, gmms = _JobData(job, model, widening_share(job, widening)), gmms_of(model.units.values())
-    allowed = splittable(gmms, pdf_owners(model), most)
-    result, log_likelihood = grow(data, gmms, allowed, cost, job.rng("mixtures", model.gaussians))
+    allowed = splittable(gmms._replace(frames=gmms.frames / job.repeats), pdf_owners(model), most)
+    rng = job.rng("mixtures", model.gaussians)
+    result, log_likelihood, leaks = grow(data, gmms, allowed, cost, rng, watch=round_ >= 2)
     grown, single = data.model_with(result.gmms()), len(gmms.pdfs) == model.pdfs
+    if leaks:
+        log.warning(
+            f"{job.corpus.path}: the held-out score follows the training score too closely, so growth stops "
+            f"at {grown.gaussians} Gaussians. Recordings may recur under other speakers' ids.\n"
+            "If they do, give each utterance's original in utt2uniq, and train again."
+        )
+        return Outcome(grown, log_likelihood, True)
     # The first mixtures are too small to improve on the alignment that they start from.
     if round_ or not single:
         job.forward_backward(grown, ACOUSTIC_SCALE, [each.mixtures() for each in result.held_out()])

@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.network import PhoneGraph
 from kaldi_npb.hmm.occupancy import Occupancy, aligned_occupancy
 from kaldi_npb.hmm.pipeline import Pipeline
-from kaldi_npb.stages.job import Shard, speaker_rows
+from kaldi_npb.stages.job import Shard
 
 
 class ShardState(NamedTuple):
@@ -47,8 +48,10 @@ class ShardFiles:
         (speakers, bounds), (alignment, stored, transforms) = self.utterances(), self.state(generation)
         frames = self._frames(pipeline, bounds)
         if transforms is not None:
-            for transform, rows in zip(transforms, speaker_rows(speakers, bounds), strict=True):
-                frames[rows] = apply_fmllr(transform, frames[rows])
+            owners = np.unique(speakers, return_inverse=True)[1]
+            for first, last in pairwise(np.flatnonzero(np.diff(owners, prepend=-1, append=-1))):
+                own = frames[bounds[first] : bounds[last]]
+                own[:] = apply_fmllr(transforms[owners[first]], own)
         return Shard(
             self.number,
             self.fold,
@@ -127,8 +130,9 @@ class ShardFiles:
 
 
 def pipeline_key(pipeline: Pipeline) -> str:
+    settings = {item.name: getattr(pipeline, item.name) for item in fields(pipeline)} | {"transform": b""}
     transform = b"" if pipeline.transform is None else pipeline.transform.tobytes()
-    return hashlib.sha256(repr(asdict(pipeline) | {"transform": transform}).encode()).hexdigest()[:16]
+    return hashlib.sha256(repr(settings).encode() + transform).hexdigest()[:16]
 
 
 def drop_outdated(folder: Path, pipeline: Pipeline, generation: int) -> None:

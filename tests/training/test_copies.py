@@ -5,6 +5,11 @@ import pytest
 
 from kaldi_npb.corpus.kaldi.archives import read_int_vectors
 from kaldi_npb.corpus.read import read_corpus
+from kaldi_npb.estimate.gaussians import gaussian_of
+from kaldi_npb.estimate.gmms import Gmms
+from kaldi_npb.estimate.growth import grow
+from kaldi_npb.hmm.store import load_model
+from kaldi_npb.methods.grow import _Frames
 from kaldi_npb.training.folds import original_id
 from kaldi_npb.training.preparation import prepare
 from kaldi_npb.training.settings import Settings
@@ -74,3 +79,28 @@ def test_exact_copies_are_named_and_aligned_but_change_no_model(run, spoken, bas
         name: list(ids) for path in tmp_path.glob("exp/ali.*.gz") for name, ids in read_int_vectors(path)
     }
     assert found == {name: found[source] for name, source in sources.items()}
+
+
+@pytest.mark.parametrize("copied", [True, False])
+def test_growth_stops_where_the_held_out_frames_are_copies_of_the_training_ones(copied):
+    rng = np.random.default_rng(0)
+    causes = rng.normal(size=(4500, 10)) @ rng.normal(size=(10, 20))
+    frames = np.float32(np.sin(causes / 3) + rng.normal(0, 0.3, causes.shape))  # smooth, as speech is
+    frames = np.tile(frames[:300], (15, 1)) if copied else frames
+    data = _Frames(frames, [1.0 * (np.arange(4500)[:, None] // 1500 == fold) for fold in range(3)])
+    gmms, leaks = Gmms(np.zeros(1, int), np.array([4500.0]), gaussian_of(frames)), []
+    for _ in range(8):
+        found = grow(data, gmms, gmms.frames >= 30, 10, rng, watch=True)
+        gmms = found.estimate.gmms()
+        leaks.append(found.leaks)
+    assert any(leaks) == copied
+    assert 8 < len(gmms.pdfs) <= 64
+
+
+def test_versions_that_are_known_as_such_add_few_gaussians(run, spoken, tmp_path):
+    more, _ = with_versions(spoken.truth, [f"{{}}_vp0.{n}".format for n in range(1, 6)], noise=0.01)
+    sizes = []
+    for data in (spoken.data, speech.write_speech(tmp_path / "data", more).data):
+        run("train", data, tmp_path / "exp", "--lang", spoken.lexicon, "--discriminative", "none")
+        sizes.append(load_model(tmp_path / "exp/final.npb").gaussians)
+    assert sizes[1] <= 2 * sizes[0]

@@ -1,6 +1,6 @@
 """Times kaldi-npb beside its peers, and prints a Markdown table. Run it on a quiet machine.
 
-The rows train, decode, align and features have stock Kaldi for their peer if KALDI_ROOT is set.
+The rows train, recognize, decode, align and features have stock Kaldi for their peer if KALDI_ROOT is set.
 """
 
 import argparse
@@ -27,6 +27,7 @@ def main() -> None:
     parser.add_argument(
         "--work", type=Path, default=Path("exp/bench"), help="keeps features and models for later runs"
     )
+    parser.add_argument("--hours", type=float, default=100, help="of speech, in the row scale")
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.rows if name not in names]:
         parser.error(f"there is no row {unknown[0]}; choose from {', '.join(names)}")
@@ -35,7 +36,9 @@ def main() -> None:
     if not all(size.isdigit() for _, size in arguments.corpus):
         parser.error("--corpus takes a folder and then a whole number")
     chosen = arguments.rows or names
-    tasks = [Task(Path(folder), int(size), arguments.work) for folder, size in arguments.corpus]
+    tasks = [
+        Task(Path(folder), int(size), arguments.work, arguments.hours) for folder, size in arguments.corpus
+    ]
     if len({task.name for task in tasks}) < len(tasks):
         parser.error("the corpora's folders need different names")
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from scores import PHONES, WORDS, Score, Search, by_kaldi, print_heading, print_row
 from task import JOBS, KALDI_ROOT, Task
 
-_LDA_MLLT = "train_lda_mllt.sh --splice-opts '--left-context=3 --right-context=3'"
+LDA_MLLT = "train_lda_mllt.sh --splice-opts '--left-context=3 --right-context=3'"
 
 
 class Ladder(NamedTuple):
@@ -86,7 +86,7 @@ def _lower_rungs(task: Task, ladder: Ladder) -> Iterator[tuple[str, str, float]]
         if not data.exists():
             task.kaldi('subset_data_dir.sh "$1" 500 "$2"', task.train, data)
     yield "mono", "train_mono.sh", _step(task, "mono", f"train_mono.sh --nj {JOBS}", data=data)
-    for name, script, below in (("deltas", "train_deltas.sh", "mono"), ("lda", _LDA_MLLT, "deltas")):
+    for name, script, below in (("deltas", "train_deltas.sh", "mono"), ("lda", LDA_MLLT, "deltas")):
         yield name, f"{script} {options}", _realigned_step(task, name, f"{script} {options}", below)
 
 

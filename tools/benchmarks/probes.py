@@ -5,13 +5,16 @@ Imports are local, so that a peer's peak memory holds none of ours.
 
 import itertools
 import json
+import socket
 import sys
 import tempfile
 import time
 import timeit
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -84,7 +87,7 @@ def hmmlearn_em() -> Found:
     return {"log_likelihood": iteration(), "seconds": _best(iteration, 3)}
 
 
-def one_pass(exp: str, data: str, jobs: str) -> Found:
+def one_pass(exp: str, data: str, jobs: str, scheduler: str | None = None) -> Found:
     """What training repeats: align every utterance, and gather its statistics."""
     from kaldi_npb.corpus.read import read_corpus
     from kaldi_npb.hmm.store import load_model
@@ -94,20 +97,71 @@ def one_pass(exp: str, data: str, jobs: str) -> Found:
     from kaldi_npb.workers import open_workers
 
     model, settings = load_model(Path(exp)), Settings(lang=Path(exp, "lang"), nj=int(jobs))
-    with tempfile.TemporaryDirectory(dir=Path(exp).parent) as work, open_workers(None, int(jobs)) as workers:
-        started = time.perf_counter()
+    received = _count_received_bytes()
+    with (
+        tempfile.TemporaryDirectory(dir=Path(exp).parent) as work,
+        open_workers(scheduler, int(jobs)) as workers,
+    ):
         job = prepare(read_corpus(data), settings, Path(work), workers)[0]
-        reading_seconds = time.perf_counter() - started
-        for _ in range(2):  # the first loads the kernels and stores the frames
-            started, cpu_started = time.perf_counter(), time.process_time()
+        for _ in range(1 if scheduler else 2):  # the first loads the kernels and stores the frames
+            received.clear()
+            started = time.perf_counter()
             job.align(model)
             job.total(accumulate, model)
         return {
             "seconds": time.perf_counter() - started,
-            "cpu_seconds": time.process_time() - cpu_started,
-            "reading_seconds": reading_seconds,
-            "bytes": sum(path.stat().st_size for path in Path(work).iterdir()),
+            "received_bytes": sum(received),
+            "stored_bytes": sum(path.stat().st_size for path in Path(work).iterdir()),
         }
+
+
+def command(*arguments: str) -> Found:
+    """Runs kaldi-npb. The processor time of its main thread is work that no second core shares."""
+    from kaldi_npb.cli.main import main
+
+    received, sys.argv[1:] = _count_received_bytes(), arguments
+    try:
+        with redirect_stdout(sys.stderr):
+            main()
+    except SystemExit as end:
+        if end.code:
+            raise
+    return {"serial_share": time.thread_time() / time.process_time(), "received_bytes": sum(received)}
+
+
+def perturbed(data: str, out: str, count: str) -> None:
+    """`count` versions of stored features, each at its own tempo and with its own noise."""
+    from kaldi_npb.corpus.features import detect_pipeline, raw_frames
+    from kaldi_npb.corpus.read import read_corpus
+
+    corpus, rng = read_corpus(data), np.random.default_rng(0)
+
+    def versions() -> Iterator[tuple[str, Any, np.ndarray]]:
+        for tempo in np.linspace(0.9, 1.1, int(count)) if int(count) > 1 else [1.0]:
+            for each, frames in raw_frames(corpus, detect_pipeline(corpus)):
+                kept = frames[np.arange(0, len(frames), tempo).astype(int).clip(max=len(frames) - 1)]
+                noise = 0.1 * frames.std(axis=0) * rng.standard_normal(kept.shape, np.float32)
+                yield f"{{}}_tp{tempo:.4f}", each, kept + noise
+
+    _write_versions(out, versions())
+
+
+def three_speeds(data: str, out: str) -> None:
+    """MFCCs of the audio at speeds 0.9, 1 and 1.1, with the ids of perturb_data_dir_speed_3way.sh."""
+    import soxr
+
+    from kaldi_npb.corpus.audio.mfcc import mfcc
+    from kaldi_npb.corpus.audio.samples import load_audio
+    from kaldi_npb.corpus.read import read_corpus
+
+    def versions() -> Iterator[tuple[str, Any, np.ndarray]]:
+        for each in read_corpus(data).utterances:
+            samples, rate = load_audio(each)
+            yield "{}", each, mfcc(samples, rate)
+            for speed in (0.9, 1.1):
+                yield f"sp{speed}-{{}}", each, mfcc(soxr.resample(samples, speed * rate, rate), rate)
+
+    _write_versions(out, versions())
 
 
 def features(data: str, out: str) -> None:
@@ -122,16 +176,6 @@ def grammar(arpa: str, lang: str) -> None:
     import kaldilm
 
     kaldilm.arpa2fst(arpa, f"{lang}/G.fst", disambig_symbol="#0", read_symbol_table=f"{lang}/words.txt")
-
-
-def copies(data: str, out: str, count: str) -> None:
-    """The same archives, under `count` sets of utterance and speaker ids."""
-    Path(out).mkdir(exist_ok=True)
-    for name in ("feats.scp", "cmvn.scp", "text", "utt2spk"):
-        rows = [line.partition(" ")[::2] for line in Path(data, name).read_text().splitlines()]
-        with open(Path(out, name), "w") as file:
-            for prefix, (key, rest) in itertools.product([f"c{copy}-" for copy in range(int(count))], rows):
-                print(prefix + key, prefix + rest if name == "utt2spk" else rest, file=file)
 
 
 def one_hour(data: str, out: str) -> None:
@@ -161,6 +205,38 @@ def same_phones(*paths: str) -> Found:
     if len(one) != len(other):
         sys.exit("Some utterances did not align, so the frames cannot be compared.")
     return {"share": float(np.mean(one == other))}
+
+
+def _write_versions(out: str, versions: Iterator[tuple[str, Any, np.ndarray]]) -> None:
+    """Each is a pattern for the ids, an utterance and its new frames."""
+    from kaldi_npb.corpus.kaldi.archives import write_matrices
+
+    Path(out).mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        tables = [
+            stack.enter_context(open(Path(out, name), "w")) for name in ("text", "utt2spk", "utt2num_frames")
+        ]
+
+        def entries() -> Iterator[tuple[str, np.ndarray]]:
+            for pattern, each, frames in versions:
+                values = " ".join(each.words), pattern.format(each.speaker), len(frames)
+                for table, value in zip(tables, values, strict=True):
+                    print(pattern.format(each.id), value, file=table)
+                yield pattern.format(each.id), frames
+
+        write_matrices(f"ark,scp:{out}/feats.ark,{out}/feats.scp", entries())
+
+
+def _count_received_bytes() -> list[int]:
+    """A list that gains the size of each read from a socket."""
+    sizes, receive = [], socket.socket.recv_into
+
+    def counted(*arguments: Any) -> int:
+        sizes.append(size := receive(*arguments))
+        return size
+
+    socket.socket.recv_into = counted
+    return sizes
 
 
 def _em_problem() -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -2,14 +2,17 @@
 
 import shutil
 import sys
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
-from task import JOBS, KALDI_ROOT, Task
-from timing import NPB, Run, probe, quickest
+from cluster import local_cluster
+from ladder import LADDERS, LDA_MLLT
+from task import JOBS, KALDI_ROOT, Task, hours_of
+from timing import NPB, Run, measure, probe, quickest
 
 _LM_WEIGHT = 10
-_COPIES = 10
 
 
 class Row(NamedTuple):
@@ -52,10 +55,40 @@ def train(task: Task) -> list[Row]:
     cost = Row(
         f"Its processor time for an hour of speech, of {task.hours:.2f} h",
         _seconds(ours.cpu_seconds / task.hours),
-        f"the same: {_seconds(peer.cpu_seconds / task.hours)}" if peer else "",
-        f"{peer.cpu_seconds / ours.cpu_seconds:.1f} times less" if peer else "",
     )
     return [_race(f"Default training on {task.name}, {JOBS} cores", ours, name, peer), cost]
+
+
+def recognize(task: Task) -> list[Row]:
+    if task.name not in LADDERS:
+        return []
+    task.warm_up("--preset", "recognize")
+    ours = measure(*NPB, *task.training(task.train, "recognize", "--preset", "recognize", "--nj", JOBS))
+    sizes = LADDERS[task.name].sizes
+    size, script = "{} {}".format(*sizes[len(sizes) // 2]), f'steps/train_mono.sh --nj {JOBS} "$@" stages/0'
+    for below, step in enumerate(("train_deltas.sh", LDA_MLLT, "train_sat.sh")):
+        script += f'; steps/align_si.sh --nj {JOBS} "$@" stages/{below} stages/{below}_ali'
+        script += f'; steps/{step} {size} "$@" stages/{below}_ali stages/{below + 1}'
+    peer = task.kaldi(f"rm -rf stages; {script}", task.train, task.kaldi_lang) if KALDI_ROOT else None
+    name = f"Kaldi's stages from `train_mono.sh` to `train_sat.sh {size}`"
+    return [_race(f"`--preset recognize` on {task.name}, {JOBS} cores", ours, name, peer)]
+
+
+def first_run(task: Task) -> list[Row]:
+    with tempfile.TemporaryDirectory() as cache:
+        command = ("env", f"NUMBA_CACHE_DIR={cache}", *NPB, *task.training(task.few, "warm_up", "--nj", 1))
+        first, second = measure(*command), measure(*command)
+    extra = f"{_seconds(first.cpu_seconds - second.cpu_seconds)} more of processor time"
+    against = f"the second: {_seconds(second.seconds)}"
+    return [
+        Row(
+            "The first training, which compiles",
+            _seconds(first.seconds),
+            against,
+            extra,
+            _memory(first, second),
+        )
+    ]
 
 
 def cores(task: Task) -> list[Row]:
@@ -63,6 +96,7 @@ def cores(task: Task) -> list[Row]:
     passes = [_as_reported(probe("one_pass", task.our_model, task.train, jobs)) for jobs in (JOBS, 1)]
     return [
         _race(f"Default training on {task.name}, {JOBS} cores", whole[0], "one core", whole[1]),
+        Row("The share of its processor time on the main thread", f"{whole[0].found['serial_share']:.0%}"),
         _race(f"A pass over {task.name}, {JOBS} cores", passes[0], "one core", passes[1]),
     ]
 
@@ -114,26 +148,64 @@ def info(task: Task) -> list[Row]:
     return [_start_up(f"`kaldi-npb info` on {task.name}'s model", "info", task.our_model)]
 
 
-def growth(task: Task) -> list[Row]:
-    larger = task.folder / "data/copies"
-    probe("copies", task.train, larger, _COPIES)
-    small, large = (
-        _as_reported(probe("one_pass", task.our_model, data, JOBS)) for data in (task.train, larger)
-    )
+def traffic(task: Task) -> list[Row]:
+    larger = _perturbed(task, 10)
+    with local_cluster() as cluster:
+        small, large = (
+            probe("one_pass", task.our_model, data, JOBS, cluster.address).found
+            for data in (task.train, larger)
+        )
+    hours, sizes = hours_of(larger), [each["received_bytes"] / 1e6 for each in (large, small)]
     shutil.rmtree(larger)
-    hours = _COPIES * task.hours
     return [
         Row(
-            f"A pass over {_COPIES} copies of {task.name}, {hours:.1f} h",
-            _seconds(large.seconds),
-            f"one copy: {_seconds(small.seconds)}",
-            f"{large.seconds / small.seconds:.1f} times as long",
-            f"{_memory(large, small)}: {large.megabytes / small.megabytes:.2f} times",
+            f"Bytes that reach `train` in a pass over {hours:.1f} h of {task.name}, from {JOBS} Dask workers",
+            f"{sizes[0]:.2f} MB",
+            f"{task.hours:.2f} h: {sizes[1]:.2f} MB",
+            f"{sizes[0] / sizes[1]:.2f} times",
         ),
-        Row("Its processor time for an hour of speech", _seconds(large.found["cpu_seconds"] / hours)),
-        Row("Reading an hour of features into shards", _seconds(large.found["reading_seconds"] / hours)),
-        Row("The work folder, for an hour of speech", f"{large.found['bytes'] / hours / 1e6:.0f} MB"),
+        Row("The work folder, for an hour of speech", f"{large['stored_bytes'] / hours / 1e6:.0f} MB"),
     ]
+
+
+def scale(task: Task) -> list[Row]:
+    versions, runs, hours = max(round(task.most_hours / task.hours / 10), 1), [], []
+    task.warm_up()
+    for count in (10 * versions, versions):
+        hours.append(hours_of(data := _perturbed(task, count)))
+        with local_cluster() as cluster:
+            run = probe("command", *task.training(data, f"scale_{count}", "--scheduler", cluster.address))
+        runs.append((run, run.cpu_seconds + cluster.cpu_seconds, cluster.megabytes))
+        shutil.rmtree(data)
+
+    def row(measure: str, values: list[float], unit: str) -> Row:
+        large, small = (f"{value:.0f} {unit}" for value in values)
+        return Row(measure, large, f"{hours[1]:.1f} h: {small}", f"{values[0] / values[1]:.2f} times")
+
+    name = f"Training on {hours[0]:.1f} h of {task.name}, through {JOBS} Dask workers"
+    return [
+        row(name, [run.seconds for run, _, _ in runs], "s"),
+        row("Its processor time in all", [seconds for _, seconds, _ in runs], "s"),
+        row("Its processor time in `train`", [run.cpu_seconds for run, _, _ in runs], "s"),
+        row("The bytes that reach `train`", [run.found["received_bytes"] / 1e6 for run, _, _ in runs], "MB"),
+        row("The peak memory of `train`", [run.megabytes for run, _, _ in runs], "MB"),
+        row("The peak memory of a worker", [megabytes for _, _, megabytes in runs], "MB"),
+    ]
+
+
+def speeds(task: Task) -> list[Row]:
+    if not (task.corpus / "train/wav.scp").exists():
+        return []
+    probe("three_speeds", task.corpus / "train", data := task.folder / "data/speeds")
+    measure(*NPB, *task.training(data, "speeds", "--nj", JOBS))
+    sizes, cells = [], []
+    for exp in (task.folder / "speeds", task.our_model):
+        options = ("--lm", task.corpus / "lm.arpa", "--lm-weight", _LM_WEIGHT, "--nj", JOBS)
+        decoded = measure(*NPB, "decode", exp, task.test, task.folder / "decode", *options)
+        sizes.append(measure(*NPB, "info", exp, "--json").found["gaussians"])
+        cells.append(f"{sizes[-1]:,}, {_error(decoded)}")
+    ratio = f"{sizes[0] / sizes[1]:.2f} times"
+    return [Row(f"Gaussians on {task.name} at three speeds", cells[0], f"at one: {cells[1]}", ratio)]
 
 
 def hour(task: Task) -> list[Row]:
@@ -157,7 +229,21 @@ def hour(task: Task) -> list[Row]:
 
 PLAIN_ROWS: dict[str, Callable[[], list[Row]]] = {row.__name__: row for row in (likelihoods, em, start)}
 CORPUS_ROWS: dict[str, Callable[[Task], list[Row]]] = {
-    row.__name__: row for row in (train, cores, decode, align, features, info, growth, hour)
+    row.__name__: row
+    for row in (
+        train,
+        recognize,
+        first_run,
+        cores,
+        decode,
+        align,
+        features,
+        info,
+        traffic,
+        scale,
+        speeds,
+        hour,
+    )
 }
 
 
@@ -165,9 +251,16 @@ def _race(measure: str, ours: Run, name: str, peer: Run | None) -> Row:
     if peer is None:
         return Row(measure, _seconds(ours.seconds), "not run: set KALDI_ROOT", "", _memory(ours))
     ratio = f"{peer.seconds / ours.seconds:.3g} times as fast"
+    if ours.cpu_seconds:
+        ratio += f", {peer.cpu_seconds / ours.cpu_seconds:.3g} by processor time"
     return Row(
         measure, _seconds(ours.seconds), f"{name}: {_seconds(peer.seconds)}", ratio, _memory(ours, peer)
     )
+
+
+def _perturbed(task: Task, versions: int) -> Path:
+    probe("perturbed", task.train, data := task.folder / f"data/versions_{versions}", versions)
+    return data
 
 
 def _start_up(measure: str, *arguments: object) -> Row:
@@ -179,7 +272,7 @@ def _start_up(measure: str, *arguments: object) -> Row:
 
 def _as_reported(run: Run) -> Run:
     """With the time of the probe's own work, which leaves out its setting up."""
-    return run._replace(seconds=run.found["seconds"])
+    return run._replace(seconds=run.found["seconds"], cpu_seconds=0)
 
 
 def _error(run: Run) -> str:

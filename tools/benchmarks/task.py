@@ -12,9 +12,14 @@ JOBS = 2
 KALDI_ROOT = Path(os.environ["KALDI_ROOT"]).absolute() if os.environ.get("KALDI_ROOT") else None
 
 
+def hours_of(data: Path) -> float:
+    with open(data / "utt2num_frames") as lengths:
+        return sum(int(line.split()[1]) for line in lengths) / 360_000
+
+
 class Task:
-    def __init__(self, corpus: Path, gaussians: int, work: Path) -> None:
-        self.corpus, self.gaussians = corpus.resolve(), gaussians
+    def __init__(self, corpus: Path, gaussians: int, work: Path, hours: float = 100) -> None:
+        self.corpus, self.gaussians, self.most_hours = corpus.resolve(), gaussians, hours
         self.name = self.corpus.name
         self.folder = work.absolute() / self.name
         self.train_ours = cache(self._train_ours)
@@ -34,8 +39,7 @@ class Task:
     @cached_property
     def hours(self) -> float:
         """Of training speech."""
-        lengths = (self.train / "utt2num_frames").read_text().split()[1::2]
-        return sum(map(int, lengths)) / 360_000
+        return hours_of(self.train)
 
     @cached_property
     def our_model(self) -> Path:
@@ -82,11 +86,26 @@ class Task:
     def _mono(self) -> Path:
         return self.folder / f"mono_{self.gaussians}"
 
+    def training(self, data: Path, name: str, *options: object) -> tuple[object, ...]:
+        """The arguments that train into the folder `name`."""
+        options = ("--lang", self.corpus / "dict", "--oov", "<UNK>", "--restart", *options)
+        return "train", data, self.folder / name, *options
+
+    def warm_up(self, *options: object) -> None:
+        """Trains on a few utterances, so that no timed run compiles a kernel."""
+        measure(*NPB, *self.training(self.few, "warm_up", *options))
+
+    @cached_property
+    def few(self) -> Path:
+        """The first utterances of the training set."""
+        (folder := self.folder / "data/few").mkdir(parents=True, exist_ok=True)
+        for name in ("feats.scp", "text", "utt2spk"):
+            (folder / name).write_text("".join((self.train / name).read_text().splitlines(True)[:40]))
+        return folder
+
     def _train_ours(self, jobs: int) -> Run:
-        options = ("--lang", self.corpus / "dict", "--oov", "<UNK>", "--nj", jobs, "--restart")
-        if not (self.folder / "warm_up").exists():  # so that no timed run compiles a kernel
-            measure(*NPB, "train", self.test, self.folder / "warm_up", *options)
-        return measure(*NPB, "train", self.train, self.folder / "npb", *options)
+        self.warm_up()
+        return probe("command", *self.training(self.train, "npb", "--nj", jobs))
 
     def _with_features(self, part: str) -> Path:
         folder = self.folder / "data" / part

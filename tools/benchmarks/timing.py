@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 NPB = (sys.executable, "-m", "kaldi_npb")
 # Neither side should be held back by overrides of OpenBLAS's choice of kernels, or by having no bytecode.
 _HANDICAPS = ("OPENBLAS_", "PYTHONDONTWRITEBYTECODE")
-_ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith(_HANDICAPS)}
-_ENVIRONMENT |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith(_HANDICAPS)}
+ENVIRONMENT |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Run(NamedTuple):
@@ -35,15 +35,19 @@ def measure(*command: object, folder: Path | None = None) -> Run:
     words = list(map(str, command))
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as messages:
         started = time.perf_counter()
-        process = subprocess.Popen(words, cwd=folder, env=_ENVIRONMENT, stdout=output, stderr=messages)
+        process = subprocess.Popen(words, cwd=folder, env=ENVIRONMENT, stdout=output, stderr=messages)
         _, status, usage = os.wait4(process.pid, 0)
         seconds, process.returncode = time.perf_counter() - started, status
         output.seek(0)
         messages.seek(0)
         if status:
             sys.exit(f"{(output.read() + messages.read())[-3000:]}\nThis failed: {shlex.join(words)}")
-        unit = 1 if sys.platform == "darwin" else 1024
-        return Run(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * unit / 1e6, output.read())
+        return Run(seconds, usage.ru_utime + usage.ru_stime, megabytes(usage), output.read())
+
+
+def megabytes(usage: Any) -> float:
+    """The peak memory in a result of `os.wait4`."""
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def quickest(*command: object, repeats: int = 2) -> Run:
