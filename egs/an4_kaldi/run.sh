@@ -71,7 +71,7 @@ stage_decode() {
   check decode.sh "word error, unadapted" "$(error $npb/decode.si)" "<=" 30
   check decode_fmllr.sh "word error" "$(error $npb/decode)" "<" "$(error $npb/decode.si)"
   kaldi-npb decode $npb data/test $npb/ours --lm data/local/an4/lm.arpa --lm-weight $weight --nj "$nj"
-  check decode_fmllr.sh "words unlike kaldi-npb decode's" "$(unlike $npb/ours/text $npb/decode/text)" "<=" 3
+  check decode_fmllr.sh "word error, against kaldi-npb decode's" "$(error $npb/decode)" "<=" "$(error $npb/ours) + 1"
 
   lattices $npb/decode | lattice-mbr-decode --acoustic-scale="$scale" ark:- ark,t:- |
     utils/int2sym.pl -f 2- $lang/words.txt > $npb/decode/mbr

@@ -26,13 +26,19 @@ class Ladder(NamedTuple):
     # The rungs below SAT only start it, and are not scored: monophones train on 500 utterances, and the
     # next two stop after 20 iterations of 35. By then final.mat has had its last update.
     quick_start: bool = False
+    mmi: str = "--boost 0.1"  # options of train_mmi.sh
 
 
 LADDERS = {
     "an4": Ladder(WORDS, ((150, 1500), (300, 3000), (600, 6000))),
     # A phone loop's denominator lattices are dense, so their beams are narrower than the usual 13 and 7.
+    # Such lattices often lack the transcript, so MMI drops the frames where they do.
     "speechocean762": Ladder(
-        PHONES, ((375, 3000), (750, 6000), (1500, 12000)), "--beam 10 --lattice-beam 3", True
+        PHONES,
+        ((375, 3000), (750, 6000), (1500, 12000)),
+        "--beam 10 --lattice-beam 3",
+        True,
+        "--boost 0.1 --drop-frames true",
     ),
 }
 
@@ -97,7 +103,7 @@ def _realigned_step(task: Task, name: str, command: str, below: str) -> float:
 
 def _boosted_mmi(task: Task, ladder: Ladder, sat: Rung) -> Rung:
     ali, lattices, name = (f"{sat.exp.name}_{part}" for part in ("ali", "denlats", "mmi"))
-    command = "train_mmi.sh --boost 0.1"
+    command = f"train_mmi.sh {ladder.mmi}"
     denominator = f"make_denlats.sh --nj {JOBS} {ladder.denominator} --transform-dir ladder/{ali}"
     seconds = _step(task, ali, f"align_fmllr.sh --nj {JOBS}", sat.exp.name)
     seconds += _step(task, lattices, denominator, sat.exp.name)
