@@ -15,13 +15,13 @@ _LOWEST_FREQUENCY = 20
 _LIFTER = 22
 _LEAK = 1 - np.float32(0.97)  # the share of a constant signal that pre-emphasis lets through
 _ENERGY_FLOOR = np.finfo(np.float32).eps
-_BLOCK_FRAMES = 256  # small enough to stay in the processor's cache
+_BLOCK_FRAMES = 384  # small enough to stay in the processor's cache
 
 
 class _Tables(NamedTuple):
     length: int  # of a frame, in samples
     window: Floats  # (fft_size,)
-    filters: Floats  # (fft_size + 2, mel bins), for the real and the imaginary part of each frequency
+    filters: Floats  # (fft_size / 2 + 1, mel bins)
     cosines: Floats  # (mel bins, cepstra), liftered
 
 
@@ -47,7 +47,8 @@ def mfcc(samples: Floats, sample_rate: int, frame_shift: Seconds = FRAME_SHIFT) 
         padded[:rows] *= window
         spectrum = np.ascontiguousarray(np.fft.rfft(padded[:rows], norm="forward"), np.complex64)
         parts = spectrum.view(np.float32)
-        energies = np.square(parts, out=parts) @ filters
+        np.square(parts, out=parts)
+        energies = (parts[:, ::2] + parts[:, 1::2]) @ filters
         cepstra[first : first + rows] = np.log(np.maximum(energies, _ENERGY_FLOOR)) @ cosines
     return cepstra
 
@@ -85,7 +86,7 @@ def _tables(sample_rate: int) -> _Tables:
     cosines[:, 0] = np.sqrt(1 / _MEL_BINS)
     cosines *= 1 + _LIFTER / 2 * np.sin(np.pi * orders / _LIFTER)
     # NumPy's FFT stays in single precision only if it scales its result, so the filters undo that.
-    filters = fft_size**2 * triangles.repeat(2, axis=0)
+    filters = fft_size**2 * triangles
     return _Tables(length, povey_window.astype("f4"), filters.astype("f4"), cosines.astype("f4"))
 
 
