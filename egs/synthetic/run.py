@@ -91,7 +91,8 @@ def _spread(values: list[int] | list[float], form: str) -> str:
 
 
 def harati_picone(out: Path, seeds: int) -> None:
-    paper = {"max_states": 10, "covariance": "full", "frame_weight": 1.0, "chains": 5}
+    paper = {"max_states": 10, "covariance": "full", "frame_weight": 1.0, "branch_weight": 1.0}
+    paper |= {"chains": 5, "sweeps": 30, "merge_every": 3, "burn_in": 0.8}
     options = {
         "ergodic hdphmm": HdphmmOptions(structure="ergodic", max_gaussians=100, **paper),
         "lr hdphmm": HdphmmOptions(max_gaussians=100, **paper),
@@ -112,7 +113,8 @@ def ding_ou(out: Path, seeds: int) -> None:
         ("nineteen", nineteen_states(), 5, 1000, 40),
     ):
         ours = VariationalOptions(structure="ergodic", max_states=cap, max_gaussians=cap * cap)
-        printed = replace(ours, frame_weight=1, gaussian_prior="paper", exits="ml", merge_every=0)
+        ours = replace(ours, frame_weight=1, branch_weight=1, merge_every=3)
+        printed = replace(ours, gaussian_prior="paper", exits="ml", merge_every=0)
         printed = replace(printed, updates=_EM_STEPS, prune_below=0, em_steps=0)
         fits: dict[str, Fit] = {
             f"EM, {cap} states": partial(by_em, states=cap, members=1, left_to_right=False),

@@ -8,19 +8,23 @@ from kaldi_npb.api.estimator import Estimator
 _ANY_SEQUENCES: dict[str, Any] = {
     "structure": "ergodic",
     "frame_weight": 1.0,
-    "without": ("rounds", "unit_frames"),
+    "branch_weight": 1.0,
+    "merge_every": 3,
+    "without": ("rounds", "unit_frames", "widening"),
 }
+# One HMM is cheap, so its sampler can afford to be more thorough than those of a whole phone set.
+_SAMPLING: dict[str, Any] = _ANY_SEQUENCES | {"chains": 2, "sweeps": 30, "burn_in": 0.8}
 
 
 class GrowHMM(Estimator, method="grow", without=("leaf_cost", "widening")):
     """The default method of `train`: a left-to-right HMM that grows to the size that the data bears."""
 
 
-class DHDPHMM(Estimator, method="dhdphmm", **_ANY_SEQUENCES):
+class DHDPHMM(Estimator, method="dhdphmm", max_gaussians=200, **_SAMPLING):
     """Harati and Picone's sticky HDP-HMM whose states share one pool of Gaussians, by Gibbs sampling."""
 
 
-class HDPHMM(Estimator, method="hdphmm", **_ANY_SEQUENCES):
+class HDPHMM(Estimator, method="hdphmm", **_SAMPLING):
     """The sticky HDP-HMM in which each state has its own Gaussians, by Gibbs sampling."""
 
 

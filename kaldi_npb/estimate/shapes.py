@@ -38,6 +38,16 @@ def mix_up(unit: Unit, size: int, rng: Generator, fewest_frames: float = 10) -> 
     return split_gaussians(unit, np.concatenate(chosen), rng)
 
 
+def without_light_weights(unit: Unit, share: float) -> Unit:
+    """Each pdf loses its lightest Gaussians, up to `share` of its weight. Kaldi would need a copy of each."""
+    order = np.argsort(unit.weights, axis=1, kind="stable")
+    light = np.take_along_axis(unit.weights, order, axis=1).cumsum(axis=1) < share
+    light[:, -1] = False
+    np.put_along_axis(light, order, light.copy(), axis=1)
+    used = np.flatnonzero((weights := unit.weights * ~light).any(axis=0))
+    return replace(unit, weights=normalised(weights[:, used]), gaussians=unit.gaussians.take(used))
+
+
 def prune_arcs(unit: Unit, entries: Bools, transitions: Bools, exits: Bools) -> Unit | None:
     """Keeps the marked arcs, and the states and Gaussians still on a path. None if no path is left."""
     links = unit.transitions * transitions

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kaldi_npb.arrays import Bools, Floats, normalised, starts_of
+from kaldi_npb.arrays import Bools, Floats, Ints, normalised, starts_of
 from kaldi_npb.estimate.gaussians import (
     PLAIN,
     Smoothing,
@@ -17,8 +17,10 @@ from kaldi_npb.estimate.gaussians import (
 from kaldi_npb.estimate.segments import Segments
 from kaldi_npb.estimate.stats import HmmStats, arc_table, expected_stats
 from kaldi_npb.hmm.model import AcousticModel, Gaussians, Unit
+from kaldi_npb.hmm.tree import leaf_states
 
 _ARC_COUNT = 0.1  # added to each arc that a unit has, so that none is lost by chance
+_CONTEXT_FRAMES = 50.0  # the concentration of a leaf's weights about its state's
 _FEWEST_FRAMES = 2.0  # for a Gaussian to stay
 _LIGHTEST = 1e-4  # weight that stays
 
@@ -34,8 +36,10 @@ def reestimate(unit: Unit, stats: HmmStats, overall: Gaussians, smoothing: Smoot
     occupancy, prior = frames.sum(axis=1), unit.prior
     if not occupancy.any():
         return replace(unit, occupancy=occupancy)
-    counts = frames + prior.weight_concentration * _base_rows(frames, unit.weights > 0) if prior else frames
-    weights = np.where(occupancy[:, None] > 0, normalised(counts), unit.weights)
+    weights = smoothed_weights(frames, unit.weights > 0, prior.weight_concentration if prior else 0)
+    if unit.tree is not None:
+        weights = context_weights(frames, leaf_states(unit.tree), unit.weights > 0)
+    weights = np.where(occupancy[:, None] > 0, weights, unit.weights)
     heaviest = weights == weights.max(axis=1, keepdims=True)
     weights *= heaviest | ((frames.sum(axis=0) >= _FEWEST_FRAMES) & (weights >= _LIGHTEST))
     kept = np.flatnonzero(weights.any(axis=0))
@@ -53,6 +57,20 @@ def reestimate(unit: Unit, stats: HmmStats, overall: Gaussians, smoothing: Smoot
     pool.covariances[unseen] = unit.gaussians.covariances[kept[unseen]]
     unit = replace(unit, weights=normalised(weights[:, kept]), gaussians=pool, occupancy=occupancy)
     return with_arc_counts(unit, stats.entries, stats.transitions, stats.exits)
+
+
+def smoothed_weights(frames: Floats, allowed: Bools, concentration: float) -> Floats:
+    """(pdfs, gaussians) the posterior mean of each pdf's weights, about the pool's own with weight σ."""
+    return normalised(frames + concentration * _base_rows(frames, allowed) if concentration else frames)
+
+
+def context_weights(frames: Floats, states: Ints, allowed: Bools) -> Floats:
+    """(leaves, gaussians) the posterior mean of each leaf's weights, about those of its state.
+
+    Context is one more level of the hierarchy: the pool, then a state, then a leaf of the state's tree.
+    """
+    own = sum_rows(frames, states, states.max() + 1)[states]
+    return normalised(frames + _CONTEXT_FRAMES * normalised(own * allowed))
 
 
 def with_arc_counts(unit: Unit, entries: Floats, transitions: Floats, exits: Floats) -> Unit:

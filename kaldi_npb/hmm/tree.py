@@ -9,6 +9,8 @@ import numpy as np
 
 from kaldi_npb.arrays import Ints
 
+_MOST_STATES = 1000
+
 
 class Position(IntEnum):
     """What a question asks about. Each value is a column of an array of events."""
@@ -73,6 +75,20 @@ def nodes_of(tree: Tree) -> list[Tree]:
         if isinstance(node, Question):
             pending += [node.no, node.yes]
     return nodes
+
+
+def leaf_states(tree: Tree) -> Ints:
+    """(leaves,) a state that each leaf serves. In a tree that was trained here, it serves no other."""
+    states, pending = {}, [(tree, frozenset(range(_MOST_STATES)))]
+    while pending:
+        node, possible = pending.pop()
+        if not isinstance(node, Question):
+            states[node] = min(possible, default=0)
+        elif node.position == Position.STATE:
+            pending += [(node.yes, possible & node.values), (node.no, possible - node.values)]
+        else:
+            pending += [(node.yes, possible), (node.no, possible)]
+    return np.array([states[leaf] for leaf in sorted(states)])
 
 
 def asks_about_neighbours(tree: Tree) -> bool:

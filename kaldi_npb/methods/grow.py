@@ -28,7 +28,7 @@ def stages(options: GrowOptions) -> list[Stage]:
     return [
         Stage("states", partial(_choose_states, options), 1, cost=2),
         mixtures(options.gaussian_cost, options.max_gaussians, options.widening),
-        last_em(options.widening),
+        last_em(8, options.widening),
     ]
 
 

@@ -29,6 +29,10 @@ def covariance(default: str = "diagonal") -> Any:
     return option(default, "Stock Kaldi decodes only diagonal Gaussians.", ("diagonal", "full"))
 
 
+def widening() -> Any:
+    return option(0.3, "How much variances widen for speakers yet unheard.", low=0, high=100)
+
+
 def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
@@ -58,8 +62,8 @@ class StageOptions(Options):
 
     max_gaussians: int = max_gaussians(20_000)
     gaussian_cost: float = option(10.0, "The nats that a Gaussian must gain on held-out speakers.", low=0)
-    leaf_cost: float = option(50.0, "The same for a leaf, with --context triphone.", low=0)
-    widening: float = option(0.3, "How much variances widen for speakers yet unheard.", low=0, high=100)
+    leaf_cost: float = option(100.0, "The same for a leaf, with --context triphone.", low=0)
+    widening: float = widening()
 
 
 @dataclass(frozen=True)
@@ -85,29 +89,33 @@ class NonparametricOptions(Options):
     max_gaussians: int = max_gaussians(1024)
     structure: str = option("lr", "The arcs that a unit may have; lr is left to right.", STRUCTURES)
     shortest_path: int = option(
-        0, "The fewest frames in a unit; 0 goes by its usual length.", low=0, high=1000
+        0, "The fewest frames in a unit; 0 goes by held-out speakers.", low=0, high=1000
     )
     exits: str = option("bayesian", "How the exit probabilities are estimated.", ("bayesian", "ml"))
-    frame_weight: float = option(0.5, "How much of an observation one frame is.", low=0.001, high=1)
+    frame_weight: float = option(0.75, "How much of an observation one frame is.", low=0.001, high=1)
+    branch_weight: float = option(
+        10.0, "How many times a decoder counts a choice between arcs.", low=1, high=1000
+    )
     covariance_prior: float = option(
         0.0, "The weight of the covariances' prior, in frames; 0 goes by the dimension.", low=0, high=1e6
     )
-    merge_every: int = option(3, "Sweeps or updates between merges; 0 never merges.", low=0)
+    merge_every: int = option(2, "Sweeps or updates between merges; 0 never merges.", low=0)
     prune_below: float = option(0.02, "Drop arcs and weights rarer than this share.", low=0, high=1)
-    unit_frames: int = option(15_000, "The most frames from which a unit's shape is learned.", low=100)
+    unit_frames: int = option(40_000, "The most frames from which a unit's shape is learned.", low=100)
     rounds: int = option(1, "Rounds of alignment and learning.", low=1, high=100)
     em_steps: int = option(6, "Steps of EM once the shape is learned.", low=0, high=1000)
+    widening: float = widening()
 
 
 @dataclass(frozen=True)
 class DhdphmmOptions(NonparametricOptions):
     shared_pool: ClassVar[bool] = True
 
-    max_gaussians: int = max_gaussians(200)
+    max_gaussians: int = max_gaussians(400)
     covariance: str = covariance()
-    chains: int = option(2, "Markov chains for each unit, of which the best is kept.", low=1, high=1000)
-    sweeps: int = option(30, "Gibbs sweeps in each chain.", low=1)
-    burn_in: float = option(0.8, "The share of the sweeps that is left out of the average.", low=0, high=1)
+    chains: int = option(1, "Markov chains for each unit, of which the best is kept.", low=1, high=1000)
+    sweeps: int = option(14, "Gibbs sweeps in each chain.", low=1)
+    burn_in: float = option(0.86, "The share of the sweeps that is left out of the average.", low=0, high=1)
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,8 @@ from kaldi_npb.methods.nonparametric.gaussian_prior import (
     GaussianPrior,
     conjugate_update,
     empirical_prior,
-    smoothing_of,
+    prior_strength,
+    unit_prior,
 )
 from kaldi_npb.methods.nonparametric.layout import Layout
 from kaldi_npb.methods.nonparametric.merging import merge_gaussians, merge_states
@@ -60,15 +61,12 @@ def fit_posterior(
     """The unit, the lower bound for each frame after each update, and the states in use."""
     segments = segments.take(np.flatnonzero(segments.lengths))
     overall = overall or gaussian_of(segments.frames)
-    smoothing = smoothing_of(options, segments.frames.shape[1])
     if not len(segments):
         return Learned(unit_without_data(overall, options, False), {"lower_bounds": [], "states_in_use": 0})
     layout = first_layout(segments, options, shared=False)
     problem = Problem(segments, layout, _prior(segments, options, overall), options)
 
-    estimate = update(
-        first_stats(segments, layout, options, False, rng).scaled(options.frame_weight), problem
-    )
+    estimate = update(first_stats(segments, layout, False, rng).scaled(options.frame_weight), problem)
     bounds = [estimate.bound]
     for number in range(1, options.updates):
         estimate = update(estimate.stats, problem)
@@ -81,8 +79,8 @@ def fit_posterior(
         "lower_bounds": [bound / (options.frame_weight * len(segments.frames)) for bound in bounds],
         "states_in_use": int((stats.members.sum(axis=1) >= 1).sum()),
     }
-    unit = unit_of(stats, layout, overall, smoothing, False)
-    return Learned(finish(unit, segments, overall, options, smoothing), findings)
+    prior = unit_prior(problem.prior, options.frame_weight, options.concentration, options.concentration)
+    return Learned(finish(unit_of(stats, layout, overall, prior), segments, overall, options), findings)
 
 
 def update(stats: SlotStats, problem: Problem) -> Estimate:
@@ -166,7 +164,7 @@ def _expected_arcs(counts: Floats, layout: Layout, options: VariationalOptions) 
 
 
 def _try_merges(estimate: Estimate, problem: Problem) -> Estimate:
-    """Keeps a merge only if it raises the bound."""
+    """Keeps a merge only if it raises the bound. If branches are weighted, the bound is no judge of states."""
 
     def judge(stats: SlotStats) -> SlotStats | None:
         nonlocal estimate
@@ -178,12 +176,15 @@ def _try_merges(estimate: Estimate, problem: Problem) -> Estimate:
 
     if (merged := merge_gaussians(estimate.stats, problem.layout, problem.prior)) is not estimate.stats:
         judge(merged)
-    merge_states(estimate.stats, problem.layout, problem.prior, judge)
-    return estimate
+    if (weight := problem.options.branch_weight) == 1:
+        merge_states(estimate.stats, problem.layout, problem.prior, weight, judge)
+        return estimate
+    merged = merge_states(estimate.stats, problem.layout, problem.prior, weight)
+    return estimate if merged is estimate.stats else update(merged, problem)
 
 
 def _prior(segments: Segments, options: VariationalOptions, overall: Gaussians) -> GaussianPrior:
     dimension = segments.frames.shape[1]
     if options.gaussian_prior == "paper":
         return GaussianPrior(np.zeros(dimension), np.full(dimension, 0.01), freedom=1)
-    return empirical_prior(segments.frames, overall, smoothing_of(options, dimension).variances, False)
+    return empirical_prior(segments.frames, overall, prior_strength(options, dimension), False)

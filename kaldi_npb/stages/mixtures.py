@@ -13,12 +13,13 @@ from kaldi_npb.estimate.units import with_arc_counts
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.kernels.mixtures import Mixtures, member_log_likelihoods, member_moments
 from kaldi_npb.stages.job import Job, Outcome, Shard, Stage
-from kaldi_npb.stages.passes import ACOUSTIC_SCALE, em_steps, pdf_owners
+from kaldi_npb.stages.passes import ACOUSTIC_SCALE, aligned_log_likelihood, em_steps, pdf_owners
 from kaldi_npb.stages.widening import widening_share
 
 MOST_ROUNDS = 12
 _SETTLED = 0.1  # growth in a round, as a share of the Gaussians
-_LAST_STEPS = 8
+_FEWEST_SHARED = 4  # Gaussians to a state, below which its leaves cannot differ enough by their weights
+_MOST_SHARED_FRAMES = 1000  # to a Gaussian, above which the leaves have the data for Gaussians of their own
 
 
 def mixtures(cost: float, most: int, widening: float) -> Stage:
@@ -26,9 +27,14 @@ def mixtures(cost: float, most: int, widening: float) -> Stage:
     return Stage("mixtures", partial(_grow, cost, most, widening), MOST_ROUNDS, cost=2)
 
 
-def last_em(widening: float) -> Stage:
-    """EM on all folds together. Its last step takes away the widening that served growth."""
-    return Stage("EM", partial(_settle, widening), 1, cost=4)
+def leaf_mixtures(cost: float, most: int, widening: float) -> Stage:
+    """`mixtures` for the leaves of a tree, unless they do better to go on sharing their unit's pool."""
+    return Stage("mixtures", partial(_grow_leaves, cost, most, widening), MOST_ROUNDS, cost=0.5)
+
+
+def last_em(steps: int, widening: float) -> Stage:
+    """EM on all folds together. Its last step takes away the widening that served the stages before."""
+    return Stage("EM", partial(_settle, steps, widening), 1, cost=steps / 2)
 
 
 @dataclass(eq=False)
@@ -81,8 +87,17 @@ def _grow(cost: float, most: int, widening: float, job: Job, model: AcousticMode
     return Outcome(grown, log_likelihood, not early and grown.gaussians < (1 + _SETTLED) * len(gmms.pdfs))
 
 
-def _settle(widening: float, job: Job, model: AcousticModel, round_: int) -> Outcome:
-    return em_steps(job, em_steps(job, model, _LAST_STEPS - 1, widening_share(job, widening)).model, 1)
+def _grow_leaves(
+    cost: float, most: int, widening: float, job: Job, model: AcousticModel, round_: int
+) -> Outcome:
+    ample = max(_FEWEST_SHARED * model.states, job.frames / _MOST_SHARED_FRAMES)
+    if round_ == 0 and model.gaussians >= ample:
+        return Outcome(model, job.total(aligned_log_likelihood, model) / job.frames, settled=True)
+    return _grow(cost, most, widening, job, model, round_)
+
+
+def _settle(steps: int, widening: float, job: Job, model: AcousticModel, round_: int) -> Outcome:
+    return em_steps(job, em_steps(job, model, steps - 1, widening_share(job, widening)).model, 1)
 
 
 def _moments(

@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from kaldi_npb.arrays import Floats, normalised
+from kaldi_npb.arrays import Floats, Ints, normalised
 from kaldi_npb.estimate.gaussians import as_full, sum_rows
 from kaldi_npb.hmm.model import AcousticModel, Gaussians
+from kaldi_npb.hmm.tree import leaf_states
 from kaldi_npb.kernels.moments import unpack
 from kaldi_npb.stages.job import Job, Outcome, Shard, Stage
 from kaldi_npb.stages.passes import aligned_log_likelihood
@@ -42,23 +43,32 @@ def widened(model: AcousticModel, additions: Floats) -> AcousticModel:
 
 
 def speaker_variances(job: Job, model: AcousticModel) -> Floats:
-    """(pdfs, dimension) the variance of the speakers' means. A speaker counts once in each shard."""
-    moments = job.total(_moments_of_means, model)
+    """(pdfs, dimension) the variance of the speakers' means in each one's state.
+
+    A speaker counts once in each shard. A leaf alone has too few of a speaker's frames to give their mean.
+    """
+    states = np.concatenate(
+        [
+            first + (np.arange(unit.states) if unit.tree is None else leaf_states(unit.tree))
+            for first, unit in zip(model.first_states, model.units.values(), strict=False)
+        ]
+    )
+    moments = job.total(_moments_of_means, model, states)
     speakers, sums, squares = unpack(moments, moments.shape[1] // 2)
     scatters = np.maximum(squares - sums**2 / np.maximum(speakers, 1e-9)[:, None], 0)
     pooled = scatters.sum(axis=0) / max(speakers.sum(), 1e-9)
-    return (scatters + _POOLED_SPEAKERS * pooled) / (speakers + _POOLED_SPEAKERS)[:, None]
+    return ((scatters + _POOLED_SPEAKERS * pooled) / (speakers + _POOLED_SPEAKERS)[:, None])[states]
 
 
-def _moments_of_means(shard: Shard, model: AcousticModel) -> Floats:
+def _moments_of_means(shard: Shard, model: AcousticModel, states: Ints) -> Floats:
     rows, pdfs, shares, _ = shard.occupancy(model)
     speakers = np.repeat(shard.speakers, np.diff(shard.bounds))[rows].astype(np.int64)
-    pairs, labels = np.unique(speakers * model.pdfs + pdfs, return_inverse=True)
+    pairs, labels = np.unique(speakers * model.states + states[pdfs], return_inverse=True)
     frames = np.bincount(labels, shares, len(pairs))[:, None]
     means = sum_rows(shard.frames[rows] * shares[:, None], labels, len(pairs)) / frames
     weights = (frames / (frames + _HALF_TRUSTED)) ** 2
     return sum_rows(
-        weights * np.hstack([np.ones_like(frames), means, means**2]), pairs % model.pdfs, model.pdfs
+        weights * np.hstack([np.ones_like(frames), means, means**2]), pairs % model.states, model.states
     )
 
 

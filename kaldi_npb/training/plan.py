@@ -9,7 +9,7 @@ from kaldi_npb.stages.flat_start import soft_start
 from kaldi_npb.stages.fmllr import alignment_model, fmllr
 from kaldi_npb.stages.job import Stage
 from kaldi_npb.stages.lda_mllt import lda, mllt
-from kaldi_npb.stages.mixtures import last_em, mixtures
+from kaldi_npb.stages.mixtures import last_em, leaf_mixtures
 from kaldi_npb.stages.mmi import mmi
 from kaldi_npb.stages.tree import tree
 from kaldi_npb.stages.widening import widening
@@ -33,11 +33,11 @@ def plan(settings: Settings, method_first: bool = False) -> list[Stage]:
     if settings.context == "triphone":
         stages.append(tree(shared.leaf_cost, width))
     if settings.context == "triphone" or (method_first and transformed):
-        stages.append(mixtures(shared.gaussian_cost, shared.max_gaussians, width))
+        stages.append(leaf_mixtures(shared.gaussian_cost, shared.max_gaussians, width))
         if adapted or transformed:
             stages.append(fmllr(1, width) if adapted else mllt(1, width))
-        stages.append(last_em(width))
-    if width:
+        stages.append(last_em(3, width))
+    if width and not adapted:
         stages.append(widening(width))
     if settings.discriminative == "mmi":
         stages.append(mmi())

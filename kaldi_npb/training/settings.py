@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from kaldi_npb.errors import InputError
-from kaldi_npb.methods.options import Options, StageOptions, flag_of
+from kaldi_npb.methods.options import NonparametricOptions, Options, StageOptions, flag_of
 from kaldi_npb.methods.table import DEFAULT_METHOD, METHODS
 
 CHOICES = {
@@ -17,9 +17,17 @@ CHOICES = {
 # What a preset gives the settings that the user left out.
 PRESETS: dict[str, dict[str, Any]] = {
     "none": {},
-    "recognize": {"context": "triphone", "transform": "lda-mllt", "adapt": "fmllr", "discriminative": "mmi"},
+    "recognize": {
+        "method": "dhdphmm",
+        "context": "triphone",
+        "transform": "lda-mllt",
+        "adapt": "fmllr",
+        "discriminative": "mmi",
+    },
     "align": {"method": "grow", "discriminative": "none"},
 }
+# After LDA the features repeat one another less, and a tree's leaves need a larger pool to choose from.
+_LATER_FRAME_WEIGHT = 0.95
 
 
 @dataclass(frozen=True)
@@ -79,7 +87,10 @@ class Settings:
                 f"{flag_of(foreign[0])} is no option of --method {self.method}.\n"
                 f"Its options are {', '.join(map(flag_of, known))}."
             )
-        return kind(**{name: value for name, value in self.method_options.items() if name in own})
+        given = {name: value for name, value in self.method_options.items() if name in own}
+        if issubclass(kind, NonparametricOptions) and {self.context, self.transform} != {"none"}:
+            given.setdefault("frame_weight", _LATER_FRAME_WEIGHT)
+        return kind(**given)
 
     def stage_options(self) -> StageOptions:
         """A method's own cap on Gaussians is too low for tied pdfs, so only one that the user set holds."""

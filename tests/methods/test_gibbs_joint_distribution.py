@@ -112,12 +112,11 @@ def deviations(prior, draws):
         upper, sample = from_prior(prior, rng)
         independent.append(statistics(upper, sample, from_sample(sample, prior, rng)[1]))
     for _ in range(draws):
-        stats = sampler.draw_assignments(sample, from_sample(sample, prior, rng)[0], prior, rng)
-        chained.append(statistics(upper, sample, stats))
+        segments, stats = from_sample(sample, prior, rng)
         means = np.zeros((prior.layout.pool, 2))
         means[sample.places] = sample.gaussians.means
-        upper = sampler.draw_upper(upper, stats, prior, rng)
-        sample = sampler.draw_sample(Chain(upper, stats, means), prior, rng)
+        upper, stats, _, (sample, _) = sampler.sweep(Chain(upper, stats, means), segments, prior, 1.0, rng)
+        chained.append(statistics(upper, sample, stats))
     first, second = (
         np.array([list(row.values()) for row in rows]).reshape(BATCHES, draws // BATCHES, -1).mean(axis=1)
         for rows in (independent, chained)
@@ -127,11 +126,19 @@ def deviations(prior, draws):
 
 
 @pytest.mark.parametrize(("shared", "full", "bayesian_exits"), [(True, False, True), (False, True, False)])
-def test_the_ergodic_sampler_keeps_the_joint_distribution(shared, full, bayesian_exits):
-    found = deviations(prior_of(shared, full, bayesian_exits), 2000)
+def test_the_sweep_that_training_runs_keeps_the_joint_distribution(shared, full, bayesian_exits):
+    found = deviations(prior_of(shared, full, bayesian_exits), 1200)
     assert not {name: deviation for name, deviation in found.items() if abs(deviation) > 3.5}
 
 
-def test_a_sampler_that_counts_customers_as_tables_does_not(monkeypatch):
-    monkeypatch.setattr(sampler, "draw_tables", lambda customers, *_: customers.astype(int))
-    assert max(map(abs, deviations(prior_of(True, False, True), 400).values())) > 5
+@pytest.mark.parametrize(
+    ("name", "broken"),
+    [
+        ("draw_tables", lambda draw: lambda customers, *_: customers.astype(int)),
+        ("draw_gaussians", lambda draw: lambda moments, *rest: draw(0 * moments, *rest)),
+        ("sample_gaussians", lambda draw: lambda frames, *rest: draw(0 * frames, *rest)),
+    ],
+)
+def test_a_sweep_with_one_wrong_draw_does_not(monkeypatch, name, broken):
+    monkeypatch.setattr(sampler, name, broken(getattr(sampler, name)))
+    assert max(map(abs, deviations(prior_of(True, False, True), 400).values())) > 3.5

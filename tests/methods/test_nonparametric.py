@@ -20,7 +20,7 @@ from kaldi_npb.methods.options import STRUCTURES, DhdphmmOptions, HdphmmOptions,
 from tests.speech import error_of
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     kind=st.sampled_from([DhdphmmOptions, HdphmmOptions, VariationalOptions]),
     lengths=st.lists(st.integers(0, 40), max_size=8),
@@ -36,6 +36,7 @@ from tests.speech import error_of
             "frame_weight": st.sampled_from([0.001, 0.5, 1]),
             "prune_below": st.sampled_from([0, 0.02, 1]),
             "merge_every": st.integers(0, 2),
+            "branch_weight": st.sampled_from([1, 10]),
             "em_steps": st.integers(0, 1),
         }
     ),

@@ -18,7 +18,9 @@ def test_a_synthetic_study_tells_the_right_size_from_a_wrong_one(tmp_path, capsy
 
     fits = {
         "EM": partial(by_em, states=8, members=1, left_to_right=False),
-        "VB": partial(fit_unit, options=VariationalOptions(structure="ergodic")),
+        "VB": partial(
+            fit_unit, options=VariationalOptions(structure="ergodic", frame_weight=1, branch_weight=1)
+        ),
     }
     study("Five", five_states(), 50, 20, fits, 1, tmp_path / "five.png")
     em, bayes = capsys.readouterr().out.splitlines()[-2:]

@@ -7,18 +7,21 @@ from scipy.stats import t as student
 from egs.synthetic.sources import draw, five_states, four_states, has_structure_of
 from kaldi_npb.arrays import starts_of
 from kaldi_npb.estimate.segments import Segments
+from kaldi_npb.methods.nonparametric.slot_stats import first_layout
 from kaldi_npb.methods.options import VariationalOptions
 from kaldi_npb.methods.variational import expected_sticks, fit_posterior
 
-ERGODIC = VariationalOptions(structure="ergodic", max_states=20)
-AS_PRINTED = replace(ERGODIC, frame_weight=1, merge_every=0, exits="ml", gaussian_prior="paper")
+ERGODIC = VariationalOptions(structure="ergodic", max_states=20, frame_weight=1, branch_weight=1)
+AS_PRINTED = replace(ERGODIC, merge_every=0, exits="ml", gaussian_prior="paper")
 
 
 def test_five_states_are_found_from_twenty():
     found = 0
     for seed in range(10):
         rng = np.random.default_rng(seed)
-        learned = fit_posterior(draw(five_states(), 50, rng, longest=20)[0], ERGODIC, rng)
+        segments = draw(five_states(), 50, rng, longest=20)[0]
+        assert len(first_layout(segments, ERGODIC, shared=False).starting) == 20
+        learned = fit_posterior(segments, ERGODIC, rng)
         found += learned.findings["states_in_use"] == 5 and has_structure_of(learned.unit, five_states())
     assert found >= 9
 
@@ -32,7 +35,9 @@ def test_five_states_are_found_from_twenty():
 def test_the_bound_never_falls(options, seed):
     rng = np.random.default_rng(seed)
     segments = draw(four_states(0.8), 60, rng)[0]
-    bounds = fit_posterior(segments, replace(options, updates=40), rng).findings["lower_bounds"]
+    bounds = fit_posterior(segments, replace(options, updates=40, branch_weight=1), rng).findings[
+        "lower_bounds"
+    ]
     assert np.diff(bounds).min() > -1e-5
     assert bounds[-1] > bounds[0] + 0.05
 

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from kaldi_npb.arrays import Bools, Floats, Ints, normalised
 from kaldi_npb.estimate.segments import Segments
+from kaldi_npb.estimate.stats import tempered
 from kaldi_npb.hmm.model import Gaussians
 from kaldi_npb.kernels.mixtures import make_mixtures, pdf_log_likelihoods, sample_gaussians
 from kaldi_npb.kernels.moments import natural_parameters
@@ -64,10 +65,16 @@ class Sample(NamedTuple):
     gaussians: Gaussians
 
 
+class Assignments(NamedTuple):
+    slots: Ints  # (frames,) or -1 where no path fits the segment
+    members: Ints  # (frames,) each one's Gaussian, by its place among its slot's
+
+
 class Chain(NamedTuple):
     upper: Upper
     stats: SlotStats  # tempered
     means: Floats  # (pool, dimension); only those of Gaussians that have frames matter
+    drawn: tuple[Sample, Assignments] | None = None  # in the last sweep
 
 
 def start_chain(stats: SlotStats, prior: Prior) -> Chain:
@@ -90,10 +97,11 @@ def sweep(chain: Chain, segments: Segments, prior: Prior, frame_weight: float, r
     """One block Gibbs sweep, in which each frame counts as `frame_weight` of an observation."""
     upper = draw_upper(chain.upper, chain.stats, prior, rng)
     sample = draw_sample(chain._replace(upper=upper), prior, rng)
-    stats = draw_assignments(sample, segments, prior, rng)
+    assignments = draw_assignments(sample, segments, prior, frame_weight, rng)
+    stats = count(segments, *assignments, prior.layout, prior.gaussians.full)
     means = np.zeros_like(chain.means)
     means[sample.places] = sample.gaussians.means
-    return Chain(upper, stats.scaled(frame_weight), means)
+    return Chain(upper, stats.scaled(frame_weight), means, (sample, assignments))
 
 
 def draw_upper(upper: Upper, stats: SlotStats, prior: Prior, rng: Generator) -> Upper:
@@ -122,18 +130,22 @@ def draw_sample(chain: Chain, prior: Prior, rng: Generator) -> Sample:
     return Sample(slots, arcs[-1, slots], transitions, exit[slots], weights[:, places], places, gaussians)
 
 
-def draw_assignments(sample: Sample, segments: Segments, prior: Prior, rng: Generator) -> SlotStats:
-    """Draws each segment's path as one block, then each frame's Gaussian, and counts them."""
+def draw_assignments(
+    sample: Sample, segments: Segments, prior: Prior, power: float, rng: Generator
+) -> Assignments:
+    """Draws each segment's path as one block, then each frame's Gaussian.
+
+    Their joint probability with the frames is raised to `power`, as their counts will be scaled by it.
+    """
     frames, layout = segments.frames, prior.layout
     parameters = natural_parameters(sample.gaussians.means, sample.gaussians.covariances)
-    mixtures = make_mixtures(parameters, sample.weights)
-    arcs = make_arcs(sample.entry, sample.transitions, sample.exit)
+    mixtures = tempered(make_mixtures(parameters, sample.weights), power)
+    arcs = make_arcs(sample.entry**power, sample.transitions**power, sample.exit**power)
     log_likelihoods = pdf_log_likelihoods(frames, mixtures)
     states = sample_paths(log_likelihoods, arcs, segments.bounds, rng.random(len(frames))).states
     gaussians = sample_gaussians(frames, np.maximum(states, 0), mixtures, rng.random(len(frames)))
     members = sample.places[gaussians] % layout.gaussians.shape[1]
-    slots = np.where(states >= 0, sample.slots[states], -1)
-    return count(segments, slots, members, layout, prior.gaussians.full)
+    return Assignments(np.where(states >= 0, sample.slots[states], -1), members)
 
 
 def _reachable(arcs: Floats) -> Ints:

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from kaldi_npb.arrays import Bools, Ints, normalised, spread
-from kaldi_npb.estimate.gaussians import Smoothing, as_full, fit_gaussians
+from kaldi_npb.estimate.gaussians import Smoothing, as_full, map_update
 from kaldi_npb.estimate.segments import Segments
 from kaldi_npb.estimate.shapes import chain, prune_arcs
 from kaldi_npb.estimate.stats import HmmStats, arc_table, expected_stats, path_counts
-from kaldi_npb.estimate.units import refine
-from kaldi_npb.hmm.model import Gaussians, Unit
+from kaldi_npb.estimate.units import refine, smoothed_weights, with_arc_counts
+from kaldi_npb.hmm.model import Gaussians, Unit, UnitPrior
 from kaldi_npb.hmm.scoring import state_log_likelihoods, unit_arcs
 from kaldi_npb.kernels.trellis import Arcs, best_paths, make_arcs
 from kaldi_npb.methods.nonparametric.layout import Layout
-from kaldi_npb.methods.nonparametric.slot_stats import SlotStats
+from kaldi_npb.methods.nonparametric.slot_stats import SlotStats, pool_frames
 from kaldi_npb.methods.options import NonparametricOptions
 
 _UNUSED = 0.01  # an expected count that stands for none
@@ -27,21 +27,24 @@ def unit_without_data(overall: Gaussians, options: NonparametricOptions, full: b
     return chain((as_full(overall) if full else overall).take(np.zeros(states, int)), 3 * states)
 
 
-def unit_of(stats: SlotStats, layout: Layout, overall: Gaussians, smoothing: Smoothing, full: bool) -> Unit:
-    """The states, arcs and Gaussians that have counts."""
+def unit_of(stats: SlotStats, layout: Layout, overall: Gaussians, prior: UnitPrior) -> Unit:
+    """The MAP unit with the states, arcs and Gaussians that have counts."""
     slots = np.flatnonzero(stats.members.sum(axis=1) > _UNUSED)
     ends = np.append(slots, layout.slots)
     arcs = stats.arcs[np.ix_(ends, ends)]
-    arcs = normalised(arcs * (arcs > _UNUSED) + np.diag(np.append(np.full(len(slots), _SELF_LOOP), 0)))
+    arcs = arcs * (arcs > _UNUSED) + np.diag(np.append(np.full(len(slots), _SELF_LOOP), 0))
 
-    frames = np.zeros((len(slots), layout.pool))
-    np.put_along_axis(frames, layout.gaussians[slots], stats.members[slots], axis=1)
+    frames = pool_frames(stats, layout)[slots]
     frames *= (frames > _UNUSED) | (frames == frames.max(axis=1, keepdims=True))
     used = np.flatnonzero(frames.any(axis=0))
-    frames = frames[:, used]
-    pool = fit_gaussians(stats.moments[used], frames.argmax(axis=0), overall, smoothing, full)
-    entry, transitions, exit = arcs[-1, :-1].copy(), arcs[:-1, :-1].copy(), arcs[:-1, -1].copy()
-    return Unit(entry, transitions, exit, normalised(frames), pool, frames.sum(axis=1))
+    frames, smoothing = frames[:, used], Smoothing(prior.mean_frames, prior.covariance_frames)
+    weights = smoothed_weights(frames, frames > 0, prior.weight_concentration)
+    pool = map_update(stats.moments[used], prior.centre, smoothing, overall)
+    # Empirical Bayes: from here on, a covariance is smoothed towards the pool's typical one.
+    typical = np.tensordot(normalised(frames.sum(axis=0)), pool.covariances, 1)
+    prior = replace(prior, centre=Gaussians(prior.centre.means, typical[None]))
+    counts = arcs[-1, :-1], arcs[:-1, :-1], arcs[:-1, -1]
+    return with_arc_counts(Unit(*counts, weights, pool, frames.sum(axis=1), prior=prior), *counts)
 
 
 def with_geometric_exits(unit: Unit, segments: Segments) -> Unit:
@@ -58,12 +61,11 @@ def with_geometric_exits(unit: Unit, segments: Segments) -> Unit:
     return replace(unit, transitions=moves - np.diag(exit), exit=exit)
 
 
-def finish(
-    unit: Unit, segments: Segments, overall: Gaussians, options: NonparametricOptions, smoothing: Smoothing
-) -> Unit:
+def finish(unit: Unit, segments: Segments, overall: Gaussians, options: NonparametricOptions) -> Unit:
+    """Prunes the unit, and refines it by EM under its prior."""
     if options.exits == "ml":
         unit = with_geometric_exits(unit, segments)
-    unit = refine(prune(unit, segments, options.prune_below), segments, overall, options.em_steps, smoothing)
+    unit = refine(prune(unit, segments, options.prune_below), segments, overall, options.em_steps)
     return _in_time_order(unit, segments) if options.structure == "ergodic" else unit
 
 
@@ -74,7 +76,7 @@ def _in_time_order(unit: Unit, segments: Segments) -> Unit:
     times = np.bincount(states, (places + 0.5) / segments.lengths[owners], unit.states + 1)
     order = np.argsort((times / np.maximum(np.bincount(states, minlength=len(times)), 1))[1:], kind="stable")
     arcs = unit.entry[order], unit.transitions[np.ix_(order, order)], unit.exit[order]
-    return Unit(*arcs, unit.weights[order], unit.gaussians, unit.occupancy[order])
+    return Unit(*arcs, unit.weights[order], unit.gaussians, unit.occupancy[order], prior=unit.prior)
 
 
 def _best_states(unit: Unit, arcs: Arcs, segments: Segments) -> Ints:
@@ -82,16 +84,9 @@ def _best_states(unit: Unit, arcs: Arcs, segments: Segments) -> Ints:
 
 
 def prune(unit: Unit, segments: Segments, share: float) -> Unit:
-    """Drops arcs that fewer than `share` of the segments take, and Gaussians far lighter in their state."""
+    """Drops arcs that fewer than `share` of the segments take."""
     kept = _common_arcs(expected_stats(unit, segments), share) | _shortest_segments_path(unit, segments)
-    light = unit.weights < share * unit.weights.max(axis=1, keepdims=True)
-    return _with_arcs(replace(unit, weights=normalised(unit.weights * ~light)), kept)
-
-
-def without_rare_arcs(unit: Unit, counts: HmmStats, share: float) -> Unit:
-    """For when the segments are not at hand: leaves the unit alone if its shortest path would grow."""
-    pruned = _with_arcs(unit, _common_arcs(counts, share))
-    return pruned if pruned.shortest_path == unit.shortest_path else unit
+    return _with_arcs(unit, kept)
 
 
 def _with_arcs(unit: Unit, kept: Bools) -> Unit:

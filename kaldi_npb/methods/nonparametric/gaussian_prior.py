@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import gammaln
 
 from kaldi_npb.arrays import Floats
-from kaldi_npb.estimate.gaussians import VARIANCE_FLOOR, Smoothing, as_full, fit_gaussians
-from kaldi_npb.hmm.model import Gaussians
+from kaldi_npb.estimate.gaussians import VARIANCE_FLOOR, as_full, fit_gaussians
+from kaldi_npb.hmm.model import Gaussians, UnitPrior
 from kaldi_npb.kernels.moments import labelled_moments, unpack
 from kaldi_npb.methods.options import NonparametricOptions
 
@@ -35,9 +35,9 @@ class GaussianPrior(NamedTuple):
         return self.scatter / (self.freedom - self.block - 1)
 
 
-def smoothing_of(options: NonparametricOptions, dimension: int) -> Smoothing:
+def prior_strength(options: NonparametricOptions, dimension: int) -> float:
     """The weight of the covariances' prior. In few dimensions, clusters are far narrower than their union."""
-    return Smoothing(variances=options.covariance_prior or max(1.0, dimension / 4))
+    return options.covariance_prior or max(1.0, dimension / 4)
 
 
 def empirical_prior(frames: Floats, overall: Gaussians, strength: float, full: bool) -> GaussianPrior:
@@ -48,6 +48,19 @@ def empirical_prior(frames: Floats, overall: Gaussians, strength: float, full: b
     block = frames.shape[1] if full else 1
     strength += block - 1
     return GaussianPrior(own.means[0], strength * covariance, strength + block + 1)
+
+
+def unit_prior(prior: GaussianPrior, frame_weight: float, weights: float, arcs: float) -> UnitPrior:
+    """The same prior for MAP estimates from untempered counts, with these two concentrations."""
+    strengths = np.array([prior.mean_frames, prior.freedom - 2 * prior.block, weights, arcs]) / frame_weight
+    if strengths[1] <= 0:  # too vague to have an expected covariance
+        strengths[1], covariance = prior.freedom / frame_weight, prior.scatter / prior.freedom
+    else:
+        covariance = prior.covariance
+    mean, scatter, weights, arcs = strengths.tolist()
+    return UnitPrior(
+        mean, scatter, weights, arcs, frame_weight, Gaussians(prior.mean[None], covariance[None])
+    )
 
 
 def scatter_about(moments: Floats, means: Floats, full: bool) -> Floats:

@@ -13,10 +13,9 @@ from kaldi_npb.kernels.moments import labelled_moments
 from kaldi_npb.methods.nonparametric.layout import Layout, make_layout
 from kaldi_npb.methods.options import NonparametricOptions
 
-# Learning starts with more states and Gaussians than the data can bear, whatever the truncation levels.
-_STATE_FRAMES = 2  # of a fairly long segment, to each first state
-_GAUSSIAN_FRAMES = 15  # to each first Gaussian, after tempering
-_CANDIDATES = 10  # frames from which each first centre of a cluster is chosen
+_FEWEST_FRAMES = 5  # to each first state and Gaussian, where the data cannot fill the caps
+_FEWEST_CLUSTERS = 8  # in a pool too small for that, neighbouring states are clustered together
+_CANDIDATES = 10  # frames from which each first centre of a state is chosen
 _UNTRIED = 0.02  # the share of a first state's counts that opens the arcs which the first paths miss
 _TOO_SHORT = 0.01  # the share of segments that may be shorter than the shortest path
 
@@ -28,6 +27,13 @@ class SlotStats(NamedTuple):
 
     def scaled(self, factor: float) -> "SlotStats":
         return SlotStats(*(factor * part for part in self))
+
+
+def pool_frames(stats: SlotStats, layout: Layout) -> Floats:
+    """(slots, pool) the frames that each slot has from each Gaussian."""
+    frames = np.zeros((layout.slots, layout.pool))
+    np.put_along_axis(frames, layout.gaussians, stats.members, axis=1)
+    return frames
 
 
 def count(segments: Segments, states: Ints, members: Ints, layout: Layout, full: bool) -> SlotStats:
@@ -43,31 +49,40 @@ def count(segments: Segments, states: Ints, members: Ints, layout: Layout, full:
 
 
 def first_layout(segments: Segments, options: NonparametricOptions, shared: bool) -> Layout:
+    """Every slot holds a state at first, unless the frames are too few to fill them."""
     slots = options.max_states if shared else min(options.max_states, options.max_gaussians)
-    short, long = np.quantile(segments.lengths, [_TOO_SHORT, 0.75], method="lower")
+    short = np.quantile(segments.lengths, _TOO_SHORT, method="lower")
     shortest_path = int(np.clip(options.shortest_path, 1, min(short, slots)))
-    states = int(np.clip(min(long // _STATE_FRAMES, _bearable(len(segments.frames), options)), 1, slots))
+    states = min(slots, len(segments.frames) // _FEWEST_FRAMES)
+    if options.structure == "lr-strict":
+        states = min(states, int(segments.lengths.max()))
     members = options.max_gaussians // (1 if shared else slots)
     return make_layout(options.structure, slots, members, shared, max(states, shortest_path), shortest_path)
 
 
-def first_stats(
-    segments: Segments, layout: Layout, options: NonparametricOptions, full: bool, rng: Generator
-) -> SlotStats:
-    """States cut each segment evenly, or if they have no order, are clusters. Gaussians are clusters."""
+def first_stats(segments: Segments, layout: Layout, full: bool, rng: Generator) -> SlotStats:
+    """States cut each segment evenly, or if they have no order, are clusters.
+
+    The Gaussians fill the pool, and are clusters within each state whether or not states may share them.
+    """
     frames, size = segments.frames, len(layout.starting)
     frames = (frames - frames.mean(axis=0)) / (frames.std(axis=0) + 1e-10)
     if layout.structure == "ergodic":
-        states = layout.starting[_clusters(frames, size, rng)]
+        candidates = frames[rng.permutation(len(frames))[: _CANDIDATES * size]]
+        places = _clusters(frames, _far_apart(candidates, size, rng))
     else:
-        states = layout.starting[equal_states(segments.bounds, np.full(len(segments), size))]
+        places = equal_states(segments.bounds, np.full(len(segments), size))
 
-    members = np.zeros(len(frames), int)
-    groups = np.zeros_like(states) if layout.shared else states
-    for group in np.unique(groups):
-        rows = np.flatnonzero(groups == group)
-        gaussians = np.clip(_bearable(len(rows), options), 1, layout.gaussians.shape[1])
-        members[rows] = _clusters(frames[rows], gaussians, rng)
+    width, members, states = layout.gaussians.shape[1], np.zeros(len(frames), int), layout.starting[places]
+    groups = int(np.clip(width // _FEWEST_CLUSTERS, 1, size)) if layout.shared else size
+    owners = places * groups // size
+    for group in np.unique(owners):
+        rows = np.flatnonzero(owners == group)
+        first, last = (
+            (group * width // groups, (group + 1) * width // groups) if layout.shared else (0, width)
+        )
+        gaussians = np.clip(len(rows) // _FEWEST_FRAMES, 1, last - first)
+        members[rows] = first + _clusters(frames[rows], frames[rng.choice(rows, gaussians, replace=False)])
 
     stats = count(segments, states, members, layout, full)
     used = np.append(stats.members.any(axis=1), True)
@@ -75,13 +90,8 @@ def first_stats(
     return stats._replace(arcs=(stats.arcs + untried) * layout.allowed)
 
 
-def _bearable(frames: int, options: NonparametricOptions) -> int:
-    return int(frames * options.frame_weight / _GAUSSIAN_FRAMES)
-
-
-def _clusters(frames: Floats, size: int, rng: Generator) -> Ints:
+def _clusters(frames: Floats, centres: Floats) -> Ints:
     """(frames,) two steps of k-means."""
-    centres = _far_apart(frames[rng.permutation(len(frames))[: _CANDIDATES * size]], size, rng)
     for _ in range(2):
         moments = labelled_moments(frames, _nearest(frames, centres), len(centres))
         moments = moments[moments[:, 0] > 0]

@@ -14,7 +14,6 @@ from kaldi_npb.hmm.model import Gaussians, Unit
 
 _MEAN_NOISE = 0.2  # in standard deviations
 _ARC_NOISE = 0.01
-_STAY = 0.5  # the part of a self-loop that a split leaves with each substate
 
 
 class Substates(NamedTuple):
@@ -46,8 +45,6 @@ def _split_unit(unit: Unit, parts: Ints, rng: Generator) -> Unit:
     parents = spread(parts)[0]
     size, shares = len(parents), 1 / parts[parents]
     transitions = unit.transitions[np.ix_(parents, parents)] * shares
-    loops = np.diag(unit.transitions)[parents]
-    transitions += _STAY * loops[:, None] * (np.eye(size) - (parents[:, None] == parents) * shares)
     onward = np.column_stack([transitions, unit.exit[parents]])
     onward = normalised(onward * (1 + _ARC_NOISE * rng.uniform(-1, 1, onward.shape)))
     pool = unit.gaussians.take(parents)

@@ -1,18 +1,15 @@
 """Ties the contexts of each state with a decision tree, whose questions and size are learned."""
 
-from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
-from kaldi_npb.arrays import normalised
-from kaldi_npb.hmm.model import AcousticModel, Unit
+from kaldi_npb.estimate.shapes import without_light_weights
+from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.stages.job import Job, Outcome, Stage
 from kaldi_npb.stages.passes import em_steps
 from kaldi_npb.stages.tree.tying import with_trees
 from kaldi_npb.stages.widening import widening_share
 
-_GAUSSIAN_FRAMES = 150  # a leaf keeps one of its state's Gaussians for so many frames
+_LIGHT = 0.05  # the share of a leaf's weight that goes, which halves Kaldi's copies of the Gaussians
 
 
 def tree(leaf_cost: float, widening: float) -> Stage:
@@ -22,13 +19,6 @@ def tree(leaf_cost: float, widening: float) -> Stage:
 
 def _step(leaf_cost: float, widening: float, job: Job, model: AcousticModel, round_: int) -> Outcome:
     job.align(model)
-    model = em_steps(job, with_trees(job, model, leaf_cost), 2, widening_share(job, widening)).model
-    units = {name: _with_heaviest(unit) for name, unit in model.units.items()}
-    return em_steps(job, model.with_units(units), 1, widening_share(job, widening))
-
-
-def _with_heaviest(unit: Unit) -> Unit:
-    ranks = np.argsort(np.argsort(-unit.weights, axis=1, kind="stable"), axis=1)
-    return replace(
-        unit, weights=normalised(unit.weights * (ranks <= unit.occupancy[:, None] / _GAUSSIAN_FRAMES))
-    )
+    model = em_steps(job, with_trees(job, model, leaf_cost), 1, widening_share(job, widening)).model
+    units = {name: without_light_weights(unit, _LIGHT) for name, unit in model.units.items()}
+    return em_steps(job, model.with_units(units), 1)
