@@ -63,6 +63,10 @@ class Parameters:
     def __init__(self, **parameters: Any) -> None:
         self.set_params(**self._defaults | parameters)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An estimator that an earlier release pickled lacks the parameters that are new since."""
+        vars(self).update(self._defaults | state)
+
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self._defaults}
 

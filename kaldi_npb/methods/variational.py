@@ -164,7 +164,7 @@ def _expected_arcs(counts: Floats, layout: Layout, options: VariationalOptions) 
 
 
 def _try_merges(estimate: Estimate, problem: Problem) -> Estimate:
-    """Keeps a merge only if it raises the bound. If branches are weighted, the bound is no judge of states."""
+    """Keeps a merge only if it raises the bound. With weighted branches, it is no judge of states."""
 
     def judge(stats: SlotStats) -> SlotStats | None:
         nonlocal estimate
