@@ -23,6 +23,8 @@ from kaldi_npb.kaldi.lang.directory import Lang
 from kaldi_npb.kernels.mixtures import Mixtures
 from kaldi_npb.search.align import segment_network
 
+LEAST_POSTERIOR = 0.01
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -71,7 +73,7 @@ class Job(Protocol):
         """Finds each shard's occupancy at this acoustic scale. It lasts until the alignment changes.
 
         Fold f is scored by `mixtures[f % len(mixtures)]`, or if there are none, by the model's own.
-        With `sampled`, see `Occupancy.sampled`.
+        For `sampled`, see `Occupancy.sampled`. Without it, every posterior down to `LEAST_POSTERIOR` is kept.
         """
 
     def adapt(self, function: Callable[..., Floats], model: AcousticModel, *arguments: Any) -> None:

@@ -21,13 +21,12 @@ from kaldi_npb.hmm.scoring import model_mixtures
 from kaldi_npb.kernels.denominator import DenseGraph, dense_posteriors
 from kaldi_npb.kernels.lanes import LANES
 from kaldi_npb.kernels.mixtures import Mixtures, member_log_likelihoods, member_moments
-from kaldi_npb.stages.job import Job, Outcome, Shard, Stage
+from kaldi_npb.stages.job import LEAST_POSTERIOR, Job, Outcome, Shard, Stage
 from kaldi_npb.stages.passes import pdf_owners
 
 _ROUNDS = 4
 _ENOUGH_FRAMES = 2_000_000  # over all rounds; more data agrees more, and so takes longer steps
 _SCALE = 0.06  # acoustic: low, so that training speakers have errors as new ones will
-_LEAST_POSTERIOR = 0.01
 _LEAK = 1e-3
 _STRIDE = 2  # frames between those that a round scores; with 3, MMI gains less on small corpora
 _STRETCH = 75  # scored frames that one path through the denominator graph covers
@@ -63,7 +62,7 @@ def denominator_posteriors(
     for start in range(0, len(frames), LANES * _STRETCH):
         own = frames[start : start + LANES * _STRETCH]
         posteriors = dense_posteriors(graph, mixtures, own, scale, hold)
-        cells = np.flatnonzero(posteriors >= _LEAST_POSTERIOR)
+        cells = np.flatnonzero(posteriors >= LEAST_POSTERIOR)  # the numerator's, or the two would not cancel
         steps, pdfs, lanes = np.unravel_index(cells, posteriors.shape)
         real = (rows := steps + len(posteriors) * lanes) < len(own)
         parts.append((start + rows[real], pdfs[real], posteriors.ravel()[cells[real]]))

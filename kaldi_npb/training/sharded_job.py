@@ -23,7 +23,7 @@ from kaldi_npb.search.align import align_segments, align_transcripts, boosted
 from kaldi_npb.search.decoder import Decoder
 from kaldi_npb.search.error_rate import count_errors
 from kaldi_npb.search.forward_backward import pdf_posteriors
-from kaldi_npb.stages.job import Item, Result, Shard
+from kaldi_npb.stages.job import LEAST_POSTERIOR, Item, Result, Shard
 from kaldi_npb.training.shard_files import ShardFiles
 from kaldi_npb.workers import Workers
 
@@ -137,8 +137,9 @@ def _occupancy(
 ) -> Occupancy:
     network, bounds = shard.paths(model)
     own = mixtures[shard.fold % len(mixtures)]
-    occupancy = pdf_posteriors(model, network, own, shard.frames, bounds, scale)
-    return occupancy.sampled(model) if sampled else occupancy
+    if sampled:
+        return pdf_posteriors(model, network, own, shard.frames, bounds, scale).sampled(model)
+    return pdf_posteriors(model, network, own, shard.frames, bounds, scale, LEAST_POSTERIOR)
 
 
 def _within_segments(shard: Shard, model: AcousticModel) -> Alignment:
