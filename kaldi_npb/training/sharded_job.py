@@ -46,6 +46,8 @@ class ShardedJob:
     boosts: dict[str, float] = field(default_factory=dict)
     copies: dict[str, str] = field(default_factory=dict)  # see `Sharded`; `corpus` lacks them
     repeats: float = 1.0
+    # The ids of each long utterance's pieces, or none if they leave some of it out.
+    pieces: dict[str, list[str]] = field(default_factory=dict)
     generation: int = 0  # of the present alignment
     frames: int = field(init=False)
     speakers: int = field(init=False)

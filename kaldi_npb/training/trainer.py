@@ -13,7 +13,7 @@ from kaldi_npb import __version__
 from kaldi_npb.arrays import Floats, Ints
 from kaldi_npb.corpus.utterances import Corpus, report_skipped
 from kaldi_npb.errors import log
-from kaldi_npb.hmm.alignment import Alignment
+from kaldi_npb.hmm.alignment import Alignment, join_alignments
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.store import save_model
 from kaldi_npb.kaldi.alignments import write_alignments
@@ -30,6 +30,7 @@ from kaldi_npb.training.checkpoint import (
     work_folder,
 )
 from kaldi_npb.training.folds import FOLDS
+from kaldi_npb.training.long.cutting import cut_job, has_long_utterances
 from kaldi_npb.training.loop import run_stages
 from kaldi_npb.training.plan import plan
 from kaldi_npb.training.preparation import prepare
@@ -57,7 +58,7 @@ def train_corpus(corpus: Corpus, exp: Path, settings: Settings) -> AcousticModel
 
         options = settings.options() if settings.context == "none" else settings.stage_options()
         durations = _align_finally(job, model)
-        alignments = _FinalAlignments(job)
+        alignments = _FinalAlignments(job, corpus)
         corpus.skipped |= dict.fromkeys(alignments.failed, TOO_SHORT)
         report_skipped(corpus.skipped, corpus.total, corpus.path)
         model = replace(
@@ -89,6 +90,8 @@ def _start(
         if stopped := load_checkpoint(work, identity, job.shards, partial(upgraded, former, identity)):
             return former, job, stopped[1], stopped[0]
     job, blank, digest = prepare(corpus, settings, work, workers)
+    if not (settings.alignments or settings.start_from) and has_long_utterances(job):
+        job, digest = cut_job(job, blank, work)
     if settings.adapt != "none" and not _speakers_say_enough(job):
         log.warning(
             f"{corpus.path}: most of it is by speakers with under {_SPEAKER_FRAMES} frames each, too few to "
@@ -118,7 +121,7 @@ def _align_finally(job: ShardedJob, model: AcousticModel) -> Ints:
 
 def _transforms(job: ShardedJob, corpus: Corpus) -> dict[str, Floats]:
     """Each speaker's fMLLR transform, from the shard that has most of their frames."""
-    speaker_of = {utterance.id: utterance.speaker for utterance in corpus.utterances}
+    speaker_of = {utterance.id: utterance.speaker for utterance in corpus.utterances + job.corpus.utterances}
     found: list[tuple[float, str, Floats]] = []
     for shard in job.shards:
         (speakers, bounds), transforms, ids = (
@@ -131,7 +134,8 @@ def _transforms(job: ShardedJob, corpus: Corpus) -> dict[str, Floats]:
         names = [speaker_of[ids[example]] for example in examples]
         found += zip(np.bincount(places, np.diff(bounds)), names, transforms, strict=True)
     own = {name: transform for _, name, transform in sorted(found, key=lambda each: each[0])}
-    return {speaker_of[copy]: own[speaker_of[name]] for copy, name in job.copies.items()} | own
+    copied = {speaker_of[copy]: speaker_of[name] for copy, name in job.copies.items()}
+    return {speaker: own[original] for speaker, original in copied.items() if original in own} | own
 
 
 def _identity(settings: Settings, digest: str) -> dict[str, Any]:
@@ -147,23 +151,27 @@ def _identity(settings: Settings, digest: str) -> dict[str, Any]:
 class _FinalAlignments(Mapping[str, Alignment]):
     """Each utterance's alignment, read from its shard when asked for."""
 
-    def __init__(self, job: ShardedJob) -> None:
+    def __init__(self, job: ShardedJob, corpus: Corpus) -> None:
         self._read = lru_cache(2 * FOLDS)(lambda number: job.shards[number].alignment(job.generation))
-        self._spans: dict[str, tuple[int, int, int]] = {}
-        self.failed: list[str] = []
+        spans, failed = {}, set()
         for shard in job.shards:
             bounds, states = shard.bounds().tolist(), self._read(shard.number).states
             for name, start, end in zip(shard.ids(), bounds, bounds[1:], strict=False):
                 if states[start] >= 0:
-                    self._spans[name] = (shard.number, start, end)
+                    spans[name] = [(shard.number, start, end)]
                 else:
-                    self.failed.append(name)
-        self.failed += [copy for copy, name in job.copies.items() if name not in self._spans]
-        self._spans |= {copy: self._spans[name] for copy, name in job.copies.items() if name in self._spans}
+                    failed.add(name)
+        for name, pieces in job.pieces.items():
+            own = [job.copies.get(piece, piece) for piece in pieces]
+            if own and all(piece in spans for piece in own):
+                spans[name] = [spans[piece][0] for piece in own]
+        failed |= {copy for copy, name in job.copies.items() if name in failed}
+        self.failed = [utterance.id for utterance in corpus.utterances if utterance.id in failed]
+        self._spans = spans | {copy: spans[name] for copy, name in job.copies.items() if name in spans}
 
     def __getitem__(self, name: str) -> Alignment:
-        number, start, end = self._spans[name]
-        return self._read(number).cut(start, end)
+        parts = [self._read(number).cut(start, end) for number, start, end in self._spans[name]]
+        return join_alignments(parts) if parts[1:] else parts[0]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._spans)
