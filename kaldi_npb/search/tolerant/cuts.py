@@ -18,11 +18,15 @@ from kaldi_npb.search.tolerant.background import Background
 LONG_FRAMES = 3000  # a shorter utterance stays whole
 PIECE_FRAMES = 1000
 _MOST_WORDS = 300  # in a piece, before even an unsure cut is made
-_SAMPLES = 3  # frames that stand for a heard phone
-_SHARPNESS = 0.4  # the scale of their mean log-likelihood
-_MISHEARD = 0.15  # the chance that a heard phone says nothing of the written one
+_CHUNK = 4  # frames, of which every other one is scored
+_SHARPNESS = 0.8  # the scale of their mean log-likelihood
+_MISHEARD = 0.15  # the chance that a chunk says nothing of the written one
+_GAP_COST = 15.0
+_CHANCE_CHUNKS = 1000  # on which a chance match is scored
+_ABOVE_CHANCE = 0.15  # what a match must gain on each chunk
 _UNKNOWN_PHONES = 5  # taken for a word of any speech
-_SURE = 0.7  # the confidence of the words on both sides of a cut
+_SURE = 0.5  # the confidence of the words on both sides of a cut
+_SURE_PHONES = 15  # on each side, with no gap among them and no word left out
 
 
 def rough_cuts(
@@ -30,10 +34,10 @@ def rough_cuts(
 ) -> Ints:
     """(cuts, 2) frames and numbers of words, for the utterance whose `frames` begin at `start`.
 
-    They come from the background's phones alone, and may be a word out.
+    They come from a coarse match of the sounds to the phones, and may be a word out.
     """
-    path = background.path.cut(start, start + len(frames))
-    heard = np.flatnonzero(~background.silent[start + path.bounds[:-1]])
+    heard = np.flatnonzero(~background.silent[start : start + len(frames)])
+    chunks = heard[: len(heard) // _CHUNK * _CHUNK].reshape(-1, _CHUNK)
     spellings = [
         [-1] * _UNKNOWN_PHONES
         if word == ANY_SPEECH
@@ -45,12 +49,12 @@ def rough_cuts(
         for word in words
     ]
     written = np.array([unit for spelling in spellings for unit in spelling], np.int64)
-    if len(heard) < 2 or not len(written):
+    if len(chunks) < 2 or not len(written):
         return np.zeros((0, 2), int)
-    starts, ends = path.bounds[heard], path.bounds[heard + 1]
+    starts, ends = chunks[:, 0], chunks[:, -1] + 1
     middles = (ends[:-1] + starts[1:]) // 2
     chosen = _best_of_each_piece(middles, starts[1:] - ends[:-1])
-    used, apart = match_phones(_unit_odds(model, frames, starts, ends), written, chosen + 1).T
+    used, apart = _match(_unit_odds(model, frames, chunks[:, ::2]), written, chosen + 1).T
     first_phones = starts_of([len(spelling) for spelling in spellings])
     places = np.searchsorted((first_phones[:-1] + first_phones[1:]) / 2, used)
     # Beside a gap, the match may have run on by chance.
@@ -61,10 +65,17 @@ def rough_cuts(
 def exact_cuts(alignment: Alignment, confidences: Floats, rough: Ints) -> Ints:
     """(cuts, 2) between words that one utterance's alignment is sure of, and away from the cuts it had."""
     spoken = np.flatnonzero(alignment.positions >= 0)
-    places, gaps = alignment.positions[spoken], np.cumsum(alignment.phones == 0)[spoken]
+    gaps = np.cumsum((alignment.phones == 0) & (alignment.positions < 0))[spoken]
+    places = alignment.positions[spoken]
     ends, starts = alignment.bounds[spoken[:-1] + 1], alignment.bounds[spoken[1:]]
     middles, trusted = (ends + starts) // 2, confidences[places] >= _SURE
-    usable = np.flatnonzero((np.diff(places) == 1) & (np.diff(gaps) == 0) & trusted[:-1] & trusted[1:])
+    # A few words may fit by chance anywhere, but a long run of them does not.
+    broken = (np.diff(places) > 1) | (np.diff(gaps) > 0)
+    unbroken = (
+        np.convolve(np.append(broken, False), np.ones(2 * _SURE_PHONES + 1))[_SURE_PHONES:][: len(broken)]
+        == 0
+    )
+    usable = np.flatnonzero((np.diff(places) == 1) & unbroken & trusted[:-1] & trusted[1:])
     usable = usable[~np.isin(places[usable + 1], rough[:, 1:] + np.arange(-1, 2))]
     chosen = usable[_best_of_each_piece(middles[usable], (starts - ends)[usable])]
     cuts = np.concatenate([np.column_stack([middles[chosen], places[chosen + 1]]), rough])
@@ -92,14 +103,23 @@ def _sure_or_needed(cuts: Ints, sure: Bools, words: int) -> Ints:
     return cuts[kept]
 
 
-def _unit_odds(model: AcousticModel, frames: Floats, starts: Ints, ends: Ints) -> Floats:
-    """(heard phones, units + 1) log odds against chance. The last column, of zeros, is for unknown phones."""
-    rows = starts[:, None] + (ends - starts)[:, None] * (2 * np.arange(_SAMPLES) + 1) // (2 * _SAMPLES)
+def _match(odds: Floats, written: Ints, checkpoints: Ints) -> Ints:
+    """See `match_phones`. A weak model gains little even on the right words, so a gap scores only a little
+    more than the transcript does when it is read backwards.
+    """
+    sample = odds[len(odds) // 4 :][:_CHANCE_CHUNKS]
+    backwards = np.resize(written[::-1], len(sample))
+    chance = match_phones(sample, backwards, checkpoints[:0], np.inf)[1] / len(sample)
+    return match_phones(odds - np.float32(chance + _ABOVE_CHANCE), written, checkpoints, _GAP_COST)[0]
+
+
+def _unit_odds(model: AcousticModel, frames: Floats, rows: Ints) -> Floats:
+    """(chunks, units + 1) log odds against chance. The last column, of zeros, is for unknown phones."""
     parts = []
     for block in np.array_split(rows, len(rows) // 1000 + 1):
         scores = pdf_log_likelihoods(frames[block.ravel()], model_mixtures(model))
         best = np.maximum.reduceat(scores, model.first_pdfs[:-1], axis=1)
-        parts.append(softmax(_SHARPNESS * best.reshape(len(block), _SAMPLES, -1).mean(axis=1), axis=1))
+        parts.append(softmax(_SHARPNESS * best.reshape(*block.shape, -1).mean(axis=1), axis=1))
     posteriors = np.concatenate(parts)
     odds = np.log((1 - _MISHEARD) * posteriors / (posteriors.mean(axis=0) + 1e-6) + _MISHEARD)
     return np.pad(odds, ((0, 0), (0, 1))).astype(np.float32)
