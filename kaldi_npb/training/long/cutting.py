@@ -170,8 +170,8 @@ class _Cutter:
         words = tuple(
             self._job.lang.words[word] for word in self._job.transcripts[name][piece.first : piece.last]
         )
-        span = {"offset": whole.offset + piece.start * shift, "duration": rows.count * shift}
-        return replace(whole, id=_name(name, piece), words=words, features=rows, **span)
+        whole = replace(whole, offset=whole.offset + piece.start * shift, duration=rows.count * shift)
+        return replace(whole, id=_name(name, piece), words=words, features=rows)
 
     def _group(self, name: str) -> Group:
         rows = self._rows[name]
