@@ -17,6 +17,7 @@ from kaldi_npb.stages.passes import ACOUSTIC_SCALE, aligned_log_likelihood, em_s
 from kaldi_npb.stages.widening import widening_share
 
 MOST_ROUNDS = 12
+_MOST_VERSIONS = 2  # of an utterance that count as evidence, however often it was perturbed
 _SETTLED = 0.1  # growth in a round, as a share of the Gaussians
 _FEWEST_SHARED = 4  # Gaussians to a state, below which its leaves cannot differ enough by their weights
 _MOST_SHARED_FRAMES = 1000  # to a Gaussian, above which the leaves have the data for Gaussians of their own
@@ -39,7 +40,7 @@ def last_em(steps: int, widening: float) -> Stage:
 
 @dataclass(eq=False)
 class _JobData:
-    """See `growth.Data`. The perturbed versions of an utterance together count as one."""
+    """See `growth.Data`."""
 
     job: Job
     model: AcousticModel
@@ -49,15 +50,15 @@ class _JobData:
     def moments(self, mixtures: list[Mixtures]) -> Floats:
         by_fold, self._arcs = self.job.total(_moments, self.model, mixtures)
         nothing = np.zeros(mixtures[0].parameters.shape)
-        return np.array([by_fold.get(fold, nothing) for fold in range(FOLDS)]) / self.job.repeats
+        return np.array([by_fold.get(fold, nothing) for fold in range(FOLDS)]) / _redundancy(self.job)
 
     def log_likelihoods(self, mixtures: list[Mixtures]) -> Floats:
-        return self.job.total(_log_likelihoods, self.model, mixtures) / self.job.repeats
+        return self.job.total(_log_likelihoods, self.model, mixtures) / _redundancy(self.job)
 
     def model_with(self, gmms: Gmms) -> AcousticModel:
         """The model with these mixtures, and with the arcs that the last pass for moments counted."""
         units, first = {}, self.model.first_pdfs
-        gmms = gmms._replace(frames=gmms.frames * self.job.repeats)
+        gmms = gmms._replace(frames=gmms.frames * _redundancy(self.job))
         for place, (name, unit) in enumerate(self.model.units.items()):
             unit = with_mixtures(unit, gmms, first[place], first[place + 1])
             table = self._arcs[place, : unit.states + 1, : unit.states + 1]
@@ -67,9 +68,14 @@ class _JobData:
         return self.model.with_units(units)
 
 
+def _redundancy(job: Job) -> float:
+    """How many of the data's frames count as one."""
+    return max(job.repeats / _MOST_VERSIONS, 1)
+
+
 def _grow(cost: float, most: int, widening: float, job: Job, model: AcousticModel, round_: int) -> Outcome:
     data, gmms = _JobData(job, model, widening_share(job, widening)), gmms_of(model.units.values())
-    allowed = splittable(gmms._replace(frames=gmms.frames / job.repeats), pdf_owners(model), most)
+    allowed = splittable(gmms._replace(frames=gmms.frames / _redundancy(job)), pdf_owners(model), most)
     rng = job.rng("mixtures", model.gaussians)
     result, log_likelihood, leaks = grow(data, gmms, allowed, cost, rng, watch=round_ >= 2)
     grown, single = data.model_with(result.gmms()), len(gmms.pdfs) == model.pdfs
