@@ -16,9 +16,10 @@ from kaldi_npb.search.boundaries.cues import Cues, cues_of
 _REACH = 10  # frames that a boundary may move
 _SCALE = 0.08  # of log-likelihoods
 _CHANGE_WEIGHT = 3.0
+_MOVE_COST = 0.15  # for each frame away from the HMMs' boundary
 _DURATION_SPREAD = 0.42  # the standard deviation of a phone's log duration
 _SPEAKER_FRAMES = 20.0  # the weight of the model's mean in a speaker's own
-_ROUNDS = 2
+_ROUNDS = 3
 _BLOCK_SEGMENTS = 4000  # refined at once
 
 
@@ -70,12 +71,13 @@ def stretches(
 
 def refined(stretch: Stretch, model: BoundaryModel) -> Stretch:
     """Each round adapts the means to the speaker, and then moves the edges."""
+    given = stretch.edges
     for _ in range(_ROUNDS):
         moments = stretch.moments(len(model.gaussians))
         counts, sums, _ = unpack(moments, stretch.cues.frames.shape[1])
         prior = model.gaussians.means + speaker_offset(stretch, moments, model)
         means = (sums + _SPEAKER_FRAMES * prior) / (counts + _SPEAKER_FRAMES)[:, None]
-        stretch = stretch._replace(edges=_median_edges(stretch, model, means))
+        stretch = stretch._replace(edges=_median_edges(stretch, model, means, given))
     return stretch
 
 
@@ -86,7 +88,7 @@ def speaker_offset(stretch: Stretch, moments: Floats, model: BoundaryModel) -> F
     return (sums.sum(axis=0) - counts @ model.gaussians.means[rows]) / (counts.sum() + _SPEAKER_FRAMES)
 
 
-def _median_edges(stretch: Stretch, model: BoundaryModel, means: Floats) -> Floats:
+def _median_edges(stretch: Stretch, model: BoundaryModel, means: Floats, given: Floats) -> Floats:
     frames, changes = stretch.cues
     # Edges that lie a frame apart stay so when rounded this way, so some path always exists.
     centres, steps = np.floor(stretch.edges + 0.5 + 1e-6).astype(np.int64), np.arange(-_REACH, _REACH + 1)
@@ -98,7 +100,8 @@ def _median_edges(stretch: Stretch, model: BoundaryModel, means: Floats) -> Floa
     log_lengths = np.log(np.maximum(places[1:, None, :] - places[:-1, :, None], 1), dtype=np.float32)
     deviations = (log_lengths - model.log_duration) / _DURATION_SPREAD
     scores -= (deviations**2 / 2 + log_lengths) * stretch.speech[:, None, None]
-    scores += np.where(allowed, _CHANGE_WEIGHT * changes[places], -np.inf)[1:, None, :]
+    merits = _CHANGE_WEIGHT * changes[places] - _MOVE_COST * np.abs(places - given[:, None])
+    scores += np.where(allowed, merits, -np.inf)[1:, None, :]
     scores[0, ~allowed[0]] = -np.inf
 
     # Each place stands for the frame's width around it.
