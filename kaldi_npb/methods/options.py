@@ -62,7 +62,7 @@ class StageOptions(Options):
 
     max_gaussians: int = max_gaussians(20_000)
     gaussian_cost: float = option(10.0, "The nats that a Gaussian must gain on held-out speakers.", low=0)
-    leaf_cost: float = option(100.0, "The same for a leaf, with --context triphone.", low=0)
+    leaf_cost: float = option(400.0, "The same for a leaf, with --context triphone.", low=0)
     widening: float = widening()
 
 
@@ -92,7 +92,7 @@ class NonparametricOptions(Options):
         0, "The fewest frames in a unit; 0 goes by held-out speakers.", low=0, high=1000
     )
     exits: str = option("bayesian", "How the exit probabilities are estimated.", ("bayesian", "ml"))
-    frame_weight: float = option(0.75, "How much of an observation one frame is.", low=0.001, high=1)
+    frame_weight: float = option(0.87, "How much of an observation one frame is.", low=0.001, high=1)
     branch_weight: float = option(
         10.0, "How many times a decoder counts a choice between arcs.", low=1, high=1000
     )

@@ -99,7 +99,9 @@ def _step(job: Job, model: AcousticModel, round_: int) -> Outcome:
         job.forward_backward(model, _SCALE, sampled=False)
     stats = job.total(mmi_stats, model, denominator_graph(job.total(_pdf_pairs, model)), round_ % _STRIDE)
     differences, frames = np.array(list(stats.differences.values())), stats.denominator_frames
-    model = with_pool(model, lambda pool, place: ebw_update(pool, differences[:, place], frames[place]))
+    model = with_pool(
+        model, lambda pool, place: ebw_update(pool, differences[:, place], frames[place], _VARIANCE_RATE)
+    )
     enough = round_ > 0 and (round_ + 1) * job.frames >= _ENOUGH_FRAMES
     return Outcome(model, stats.log_likelihood / max(stats.frames, 1), enough)
 

@@ -27,7 +27,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "align": {"method": "grow", "discriminative": "none"},
 }
 # After LDA the features repeat one another less, and a tree's leaves need a larger pool to choose from.
-_LATER_FRAME_WEIGHT = 0.95
+_LATER_FRAME_WEIGHT = 1.0
 
 
 @dataclass(frozen=True)
