@@ -27,6 +27,7 @@ from kaldi_npb.stages.passes import pdf_owners
 _ROUNDS = 4
 _ENOUGH_FRAMES = 2_000_000  # over all rounds; more data agrees more, and so takes longer steps
 _SCALE = 0.06  # acoustic: low, so that training speakers have errors as new ones will
+_VARIANCE_RATE = 0.25  # at a low acoustic scale, whole steps undo the widening
 _LEAK = 1e-3
 _STRIDE = 2  # frames between those that a round scores; with 3, MMI gains less on small corpora
 _STRETCH = 75  # scored frames that one path through the denominator graph covers
