@@ -1,5 +1,6 @@
 """Small corpora with known words and phone times: as features, or as audio in which each phone is a chord."""
 
+import csv
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -124,3 +125,24 @@ def share_right(ctm, truth):
 def error_of(output):
     """The percentage in a command's last %WER line."""
     return float(output.rpartition("%WER ")[2].split()[0])
+
+
+def joined(parts):
+    """One long utterance of these."""
+    words, phones = ([each for part in parts for each in part[field]] for field in (1, 2))
+    bounds = np.r_[0, np.concatenate([np.diff(part.bounds) for part in parts]).cumsum()]
+    return Spoken("s0", tuple(words), phones, bounds, np.concatenate([part.frames for part in parts]))
+
+
+def word_times(spoken):
+    """(words, 2) each word's start and end in seconds."""
+    said = np.flatnonzero(np.array(spoken.phones) != "SIL")
+    firsts = np.cumsum([0] + [len(LEXICON[word].split()) for word in spoken.words])
+    return np.column_stack([spoken.bounds[said[firsts[:-1]]], spoken.bounds[said[firsts[1:] - 1] + 1]]) / 100
+
+
+def aligned_words(out):
+    """The (words, 2) times, the confidences and the marks in an alignment's words.csv."""
+    rows = list(csv.DictReader((out / "words.csv").read_text("utf-8-sig").splitlines()))
+    numbers = np.array([[row[key] for key in ("start", "end", "confidence")] for row in rows], float)
+    return numbers[:, :2], numbers[:, 2], np.array([row["mark"] for row in rows])

@@ -24,7 +24,9 @@ _FILLER_STATES = 8  # the fewest frames of a gap, or of a word of any speech
 _STAY = 0.9999
 
 
-def tolerant_graphs(model: AcousticModel, lang: Lang, transcripts: Sequence[Sequence[int]]) -> Expansion:
+def tolerant_graphs(
+    model: AcousticModel, lang: Lang, transcripts: Sequence[Sequence[int]], gap_cost: float = GAP_COST
+) -> Expansion:
     """Like `transcript_graphs`, with the HMMs put in. Two phones and two pdfs follow the model's own.
 
     The first of each is a gap, which is any sound. The second is `ANY_SPEECH`. The search gives their scores.
@@ -36,7 +38,7 @@ def tolerant_graphs(model: AcousticModel, lang: Lang, transcripts: Sequence[Sequ
         word_cost, skipping = min(_WORD_COST, _MOST_WORD_COSTS / max(len(words), 1)), None
         for place in range(len(words) + 1):
             paused, ready = builder.pause(here), builder.node()
-            builder.arcs.append((paused, (in_gap := builder.node()), gap, 0, GAP_COST))
+            builder.arcs.append((paused, (in_gap := builder.node()), gap, 0, gap_cost))
             after_gap = builder.pause(in_gap)
             builder.arcs += [(paused, ready, 0, 0, 0.0), (after_gap, ready, 0, 0, 0.0)]
             if skipping is not None:

@@ -1,7 +1,6 @@
 """The background model: a free loop over the units, which explains any sound without a transcript."""
 
 from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +20,8 @@ PHONE_COST = 3.0  # of each phone of the loop, beside log-likelihoods at the aco
 # A free loop fits even the right words better than they do themselves, by up to this much a frame. Only the
 # start of a phone has the margin, or a word would gain by stretching over a held note.
 MARGIN = 4.0
-_MARGIN_FRAMES = 30
-_BEAM = 8.0
-_BLOCK_FRAMES = 2000  # searched at once
+_MARGIN_FRAMES = 12
+_BEAM = 1e6  # in sound unlike any speech, a pruned loop would fit worse than some word does
 
 
 class Background(NamedTuple):
@@ -42,13 +40,10 @@ class Background(NamedTuple):
 def background_of(model: AcousticModel, silence: frozenset[int], frames: Floats, bounds: Ints) -> Background:
     """The loop's best path through utterances that lie end to end between `bounds`."""
     plain = context_free(model)
-    blocks = [
-        np.linspace(start, end, (end - start) // _BLOCK_FRAMES + 2).astype(int)
-        for start, end in pairwise(bounds)
-    ]
-    cuts, loop, mixtures = np.unique(np.concatenate(blocks)), _loop(plain), model_mixtures(plain)
-    path = best_paths(loop._replace(roots=0 * cuts[1:]), mixtures, frames, cuts, _BEAM)
-    pdfs = np.maximum(aligned_pdfs(plain, path, cuts), 0)
+    loop, mixtures = _loop(plain), model_mixtures(plain)
+    # Never in blocks: the loop would fit badly at each cut, and words would be drawn there.
+    path = best_paths(loop._replace(roots=0 * bounds[1:]), mixtures, frames, bounds, _BEAM)
+    pdfs = np.maximum(aligned_pdfs(plain, path, bounds), 0)
     log_likelihoods = member_log_likelihoods(frames, np.arange(len(frames)), pdfs, mixtures)
     silent = np.isin(path.phones, [0, *silence])
     return Background(path, log_likelihoods, np.repeat(silent, np.diff(path.bounds)))

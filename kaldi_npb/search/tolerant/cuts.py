@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import softmax
 
-from kaldi_npb.arrays import Bools, Floats, Ints, starts_of
+from kaldi_npb.arrays import Bools, Floats, Ints, spread, starts_of
 from kaldi_npb.graph.transcripts import ANY_SPEECH
 from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.model import AcousticModel
@@ -19,6 +19,7 @@ LONG_FRAMES = 3000  # a shorter utterance stays whole
 PIECE_FRAMES = 1000
 _MOST_WORDS = 300  # in a piece, before even an unsure cut is made
 _CHUNK = 4  # frames, of which every other one is scored
+_HELD = 16  # frames of a phone, after which a held note would match it again and again
 _SHARPNESS = 0.8  # the scale of their mean log-likelihood
 _MISHEARD = 0.15  # the chance that a chunk says nothing of the written one
 _GAP_COST = 15.0
@@ -36,7 +37,8 @@ def rough_cuts(
 
     They come from a coarse match of the sounds to the phones, and may be a word out.
     """
-    heard = np.flatnonzero(~background.silent[start : start + len(frames)])
+    ages = spread(np.diff(background.path.cut(start, start + len(frames)).bounds))[1]
+    heard = np.flatnonzero(~background.silent[start : start + len(frames)] & (ages < _HELD))
     chunks = heard[: len(heard) // _CHUNK * _CHUNK].reshape(-1, _CHUNK)
     spellings = [
         [-1] * _UNKNOWN_PHONES

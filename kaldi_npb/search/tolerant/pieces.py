@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from kaldi_npb.arrays import Bools, Floats, Ints, Seconds, spread, starts_of
-from kaldi_npb.graph.tolerant import tolerant_graphs
+from kaldi_npb.graph.tolerant import GAP_COST, tolerant_graphs
 from kaldi_npb.hmm.alignment import Alignment, join_alignments
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.scoring import model_mixtures
@@ -18,6 +18,8 @@ from kaldi_npb.search.tolerant.background import Background
 _BATCH_FRAMES = 8000
 _BEAMS = 2.5  # of a strict search, since a gap starts far behind the best path
 _UNPRUNED = 1e6
+_LONG_GAP = 300  # frames
+_MOST_GAP_COSTS = 5
 _NOT_SPEECH = 5.0  # taken from the log-likelihood of `ANY_SPEECH` in each silent frame
 _SHORTEST_GAP = 0.12  # seconds of sound; less is a click in a pause
 _LONGEST_PAUSE = 2.0  # seconds within one gap
@@ -39,10 +41,12 @@ def align_pieces(
     scores = background.scores()
     fillers = np.column_stack([scores, scores - _NOT_SPEECH * background.silent]).astype(np.float32)
 
-    def search(cuts: Ints, beam: float) -> list[Alignment]:
+    def search(cuts: Ints, beam: float, gap_cost: float = GAP_COST) -> list[Alignment]:
         start, end = cuts[[0, -1], 0]
         bounds = cuts[:, 0] - start
-        graphs = tolerant_graphs(model, lang, [words[first:last] for first, last in pairwise(cuts[:, 1])])
+        graphs = tolerant_graphs(
+            model, lang, [words[first:last] for first, last in pairwise(cuts[:, 1])], gap_cost
+        )
         found = best_paths(graphs, model_mixtures(model), frames[start:end], bounds, beam, fillers[start:end])
         return [found.cut(*span) for span in pairwise(bounds)]
 
@@ -53,8 +57,10 @@ def align_pieces(
             (start, first_word), (_, last_word) = own = cuts[piece : piece + 2]
             # In a long gap, paths that match words by chance get ahead of the true one by more than any beam.
             placed = len(np.unique(part.positions[part.positions >= 0]))
-            if placed < last_word - first_word or (part.phones == len(model.phones)).any():
-                part = search(own, _UNPRUNED)[0]
+            gaps = np.diff(part.bounds)[part.phones == len(model.phones)].sum()
+            if placed < last_word - first_word or gaps:
+                # The longer a gap, the better some word fits within it, so the more a second one must cost.
+                part = search(own, _UNPRUNED, GAP_COST * np.clip(gaps / _LONG_GAP, 1, _MOST_GAP_COSTS))[0]
             part = _with_pauses(part, model, lang.optional_silence, background, start)
             parts.append(
                 replace(part, positions=np.where(part.positions < 0, -1, part.positions + first_word))
