@@ -1,166 +1,338 @@
 """Measures Harati and Picone's claims by their task, the classification of phone segments.
 
-The segments, for training and for testing, are those of a `baum-welch` alignment, less its silences.
-Every model gets the same segments, and one chain. Times are CPU seconds on one thread.
+`marked` takes the boundaries that people marked, and tests each speaker on models of the others.
+`aligned` lets each model align the training and the test data for itself.
+Standard errors are over test speakers. Times are the CPU seconds of fitting, on one thread.
 """
 
 import argparse
 import sys
 import time
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 import kaldi_npb
-from kaldi_npb.estimate.gaussians import fit_gaussians, gaussian_of
-from kaldi_npb.estimate.segments import Segments, join_segments
-from kaldi_npb.estimate.shapes import chain, mix_up
+from kaldi_npb.arrays import Floats, Ints, starts_of
+from kaldi_npb.corpus.features import detect_pipeline, load_frames
+from kaldi_npb.corpus.labels.files import read_ctm
+from kaldi_npb.estimate.gaussians import as_full, gaussian_of
+from kaldi_npb.estimate.segments import Segments
 from kaldi_npb.estimate.units import refine
 from kaldi_npb.hmm.model import AcousticModel, Gaussians, Unit
-from kaldi_npb.hmm.scoring import equal_states
-from kaldi_npb.kernels.moments import labelled_moments
-from kaldi_npb.methods.dhdphmm import fit_unit
-from kaldi_npb.methods.options import DhdphmmOptions, HdphmmOptions
+from kaldi_npb.hmm.pipeline import Pipeline
+from kaldi_npb.methods import baum_welch, dhdphmm
+from kaldi_npb.methods.nonparametric.finishing import unit_of
+from kaldi_npb.methods.nonparametric.gaussian_prior import empirical_prior, prior_strength, unit_prior
+from kaldi_npb.methods.nonparametric.slot_stats import first_layout, first_stats
+from kaldi_npb.methods.options import BaumWelchOptions, DhdphmmOptions, HdphmmOptions
 from kaldi_npb.parallel import one_blas_thread
 from kaldi_npb.search.aligner import align_corpus
 from kaldi_npb.search.classify import classify_segments
 from kaldi_npb.search.experiment import open_experiment
 
 Fit = Callable[..., Unit]  # takes the segments, `rng` and `overall`
-COMMON = {"chains": 1, "shortest_path": 3}
-SHARES = (0.2, 0.4, 1.0)  # of the training speakers
-MIXTURES = (4, 8, 16, 32)  # Gaussians a state, among which the baseline gets its best
-LEVELS = (5, 20, 50, 200)
-POOL = 200  # the paper's L'
+Phones = dict[str, Segments]
+
+SHORTEST = 3  # frames; shorter segments are stretched, so that every model has a path for each
+FIRST_CENTRE = 0.0125  # seconds, the middle of the first frame
+REALIGNED_STEPS = 2  # of EM, on a model's own alignment
+STRONG = 172  # frames, which in 39 dimensions are the paper's 250 degrees of freedom
+# No decoder pays for branches. With eight Gaussians or more for each state, both samplers start alike.
+COMMON = {"shortest_path": SHORTEST, "branch_weight": 1, "max_states": 12, "max_gaussians": 240}
+FULL = {"covariance": "full", "covariance_prior": STRONG, "max_gaussians": 96}
+PAPER = FULL | {"max_states": 200, "max_gaussians": 200, "sweeps": 400, "burn_in": 0.5}
+PAPER |= {"frame_weight": 1, "merge_every": 0, "shortest_path": 1, "prune_below": 0}
 
 
-@dataclass(frozen=True)
-class Task:
-    aligner: AcousticModel
-    train: dict[str, Segments]
-    test: dict[str, Segments]
-    seed: int
+class Result(NamedTuple):
+    wrong: Ints  # (speakers,) segments
+    tested: Ints  # (speakers,) segments
+    sizes: Floats  # (folds, 3) states, arcs and Gaussians
+    seconds: float
 
-    def measure(self, fit: Fit, share: float = 1.0) -> tuple[float, str]:
-        """The error in percent, and the cells of a table's row."""
-        speakers = max(each.speakers.max() for each in self.train.values()) + 1
-        taken = np.random.default_rng(self.seed).permutation(speakers) < share * speakers
-        train = {name: each.take(np.flatnonzero(taken[each.speakers])) for name, each in self.train.items()}
-        train = {name: each for name, each in train.items() if len(each)}
-        overall, started = gaussian_of(join_segments(list(train.values())).frames), time.process_time()
-        streams = iter(np.random.default_rng(self.seed).spawn(len(train)))
-        units = {name: fit(each, rng=next(streams), overall=overall) for name, each in train.items()}
-        seconds, counts = time.process_time() - started, {name: len(each) for name, each in train.items()}
+    @property
+    def error(self) -> float:
+        return 100 * self.wrong.sum() / self.tested.sum()
 
-        model, wrong = replace(self.aligner, units=units, unit_counts=counts), []
-        for name, each in self.test.items():
-            wrong += [
-                found != name for found in classify_segments(model, np.split(each.frames, each.bounds[1:-1]))
-            ]
-        error = 100 * float(np.mean(wrong))
-        return error, f"{error:.1f} | {model.states} | {model.gaussians} | {seconds:.0f}"
+    @property
+    def gaussians(self) -> float:
+        return self.sizes[:, 2].mean()
+
+    @property
+    def influences(self) -> Floats:
+        """(speakers tested,) each one's share of the error's deviation, in points."""
+        return ((100 * self.wrong - self.error * self.tested) / self.tested.sum())[self.tested > 0]
 
 
-def segments_of(exp: Path, data: Path) -> dict[str, Segments]:
-    (model, lang), corpus = open_experiment(exp), kaldi_npb.read_corpus(data)
-    speakers = {name: number for number, name in enumerate(corpus.by_speaker())}
-    frames, parts, phones = dict(kaldi_npb.read_features(data, model)), [], []
-    for aligned in align_corpus(model, lang, corpus, 1, strict=True):
-        utterance, alignment = aligned.utterance, aligned.alignment
-        speaker = np.full(len(alignment.phones), speakers[utterance.speaker])
-        parts.append(Segments(frames[utterance.id], alignment.bounds, speaker))
-        phones.append(alignment.phones)
-    everything, phone = join_segments(parts), np.concatenate(phones)
-    units = np.where(np.isin(phone, list(lang.silence_phones)), -1, model.unit_of_phone[phone])
-    places = {name: np.flatnonzero(units == place) for place, name in enumerate(model.units)}
-    return {name: everything.take(index) for name, index in places.items() if len(index)}
+def standard_error(influences: Floats) -> float:
+    return float(np.sqrt((influences**2).sum() * len(influences) / max(len(influences) - 1, 1)))
 
 
-def three_states(segments: Segments, rng: Generator, overall: Gaussians, gaussians: int) -> Unit:
-    states = equal_states(segments.bounds, np.full(len(segments), 3))
-    pool = fit_gaussians(labelled_moments(segments.frames, states, 3), np.arange(3), overall)
-    unit = refine(chain(pool, segments.lengths.mean()), segments, overall, 4)
-    for doubling in range(1, gaussians.bit_length()):
-        unit = refine(mix_up(unit, 2**doubling, rng), segments, overall, 4)
-    return unit
+def phones_of(spans: list[tuple[str, int, Floats]]) -> Phones:
+    """Groups segments, each given as its phone, its speaker and its frames."""
+    groups, phones = defaultdict(list), {}
+    for phone, speaker, frames in spans:
+        length = max(len(frames), SHORTEST)
+        groups[phone].append((speaker, frames[np.arange(length) * len(frames) // length]))
+    for phone in sorted(groups):
+        speakers, parts = zip(*groups[phone], strict=True)
+        phones[phone] = Segments(np.concatenate(parts), starts_of(list(map(len, parts))), np.array(speakers))
+    return phones
 
 
-def sampler(method: str, **options: object) -> Fit:
-    kind = DhdphmmOptions if method == "dhdphmm" else HdphmmOptions
-    return partial(fit_unit, options=kind(**COMMON | options))
+def of_speakers(phones: Phones, speakers: Ints) -> Phones:
+    parts = {name: own.take(np.flatnonzero(np.isin(own.speakers, speakers))) for name, own in phones.items()}
+    return {name: own for name, own in parts.items() if len(own)}
 
 
-def table(*heads: str) -> None:
-    print(f"\n| {' | '.join(heads)} |\n{'|---' * len(heads)}|")
+def overall_of(phones: Phones) -> Gaussians:
+    return gaussian_of(np.concatenate([own.frames for own in phones.values()]))
 
 
-def structures(task: Task) -> None:
-    table("Method", "Structure", "Error %", "States", "Gaussians", "Seconds")
-    for method, names in (
-        ("hdphmm", ("ergodic", "lr")),
-        ("dhdphmm", ("ergodic", "lr-strict", "lr-first", "lr-loops", "lr")),
-    ):
-        for name in names:
-            print(f"| {method} | {name} | {task.measure(sampler(method, structure=name))[1]} |", flush=True)
+def fit_phones(fit: Fit, train: Phones, seed: int) -> tuple[dict[str, Unit], float]:
+    """Each phone's unit, and the seconds that they took."""
+    overall, started = overall_of(train), time.process_time()
+    streams = iter(np.random.default_rng(seed).spawn(len(train)))
+    units = {name: fit(own, rng=next(streams), overall=overall) for name, own in train.items()}
+    return units, time.process_time() - started
 
 
-def amounts(task: Task) -> None:
-    table("Speakers", "Model", "Error %", "States", "Gaussians", "Seconds")
-    for share in SHARES:
-        baselines = {size: task.measure(partial(three_states, gaussians=size), share) for size in MIXTURES}
-        best = min(baselines, key=baselines.__getitem__)
-        print(f"| {share:.0%} | 3 states of {best} | {baselines[best][1]} |")
-        print(f"| {share:.0%} | dhdphmm | {task.measure(sampler('dhdphmm'), share)[1]} |", flush=True)
+def score(units: dict[str, Unit], train: Phones, test: Phones, speakers: int, seconds: float) -> Result:
+    """Classifies by likelihood times each phone's share of the training segments, as the paper does."""
+    counts = {name: len(own) for name, own in train.items()}
+    model = AcousticModel(units, (), dict.fromkeys(units, ()), Pipeline(0, None, 0.01), unit_counts=counts)
+    wrong, tested = np.zeros((2, speakers), int)
+    for name, own in test.items():
+        found = np.array(classify_segments(model, np.split(own.frames, own.bounds[1:-1])))
+        np.add.at(wrong, own.speakers, found != name)
+        np.add.at(tested, own.speakers, 1)
+    sizes = [model.states, sum(unit.arcs for unit in units.values()), model.gaussians]
+    return Result(wrong, tested, np.array([sizes]), seconds)
 
 
-def covariances(task: Task) -> None:
-    print(f"\nWith {SHARES[1]:.0%} of the speakers:")
-    table("Covariances", "Prior", "Error %", "States", "Gaussians", "Seconds")
-    for covariance, prior in (("diagonal", 250), ("full", 0), ("full", 250)):
-        cells = task.measure(sampler("dhdphmm", covariance=covariance, covariance_prior=prior), SHARES[1])[1]
-        print(f"| {covariance} | {prior or 'default'} | {cells} |", flush=True)
+class Marked:
+    """Cross-validation over speakers, on the segments of a CTM."""
 
-
-def truncation(task: Task) -> None:
-    name = sorted(task.train, key=lambda name: len(task.train[name].frames))[len(task.train) // 2]
-    segments = task.train[name]
-    print(f"\nThe phone {name}, with {len(segments.frames)} frames, at L' = {POOL}:")
-    table("L", "Method", "States", "Gaussians", "Seconds")
-    sampler("dhdphmm", sweeps=1)(segments, rng=np.random.default_rng(0))  # loads the kernels
-    for method in ("dhdphmm", "hdphmm"):
-        for level in LEVELS:
-            fit = sampler(method, max_states=level, max_gaussians=POOL * (level if method == "hdphmm" else 1))
-            started = time.process_time()
-            unit = fit(segments, rng=np.random.default_rng(task.seed))
-            seconds = time.process_time() - started
-            print(
-                f"| {level} | {method} | {unit.states} | {len(unit.gaussians)} | {seconds:.2f} |", flush=True
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        corpus, labels = kaldi_npb.read_corpus(arguments.data), read_ctm(arguments.ctm)
+        pipeline, speakers, spans = detect_pipeline(corpus), list(corpus.by_speaker()), []
+        for utterance, frames in load_frames(corpus, pipeline):
+            centres = FIRST_CENTRE + pipeline.frame_shift * np.arange(len(frames))
+            for name, start, end in sum(labels.get(utterance.id, {}).values(), []):
+                first, last = np.searchsorted(centres, [start, end])
+                first = min(first, len(frames) - 1)
+                spans.append((name, speakers.index(utterance.speaker), frames[first : max(last, first + 1)]))
+        counts = Counter(name for name, _, _ in spans)
+        self.phones = phones_of([span for span in spans if counts[span[0]] >= arguments.fewest])
+        if not self.phones or len(speakers) < arguments.folds:
+            raise kaldi_npb.InputError(
+                f"{arguments.ctm}: needs {arguments.folds} speakers of {arguments.data}, and a phone with "
+                f"{arguments.fewest} segments.\nCheck its utterance ids, or lower --folds or --fewest."
             )
+        self.order = np.random.default_rng(0).permutation(len(speakers))
+        self.folds, self.tested_folds, self.seed = arguments.folds, arguments.tested_folds, arguments.seed
+        print(f"{describe(self.phones)}, from {len(speakers)} speakers in {self.folds} folds.")
+
+    def measure(self, fit: Fit, share: float = 1.0) -> Result:
+        """`share` is of each fold's training speakers."""
+        results = []
+        for fold in range(self.folds)[: self.tested_folds]:
+            held_out = self.order[fold :: self.folds]
+            others = np.random.default_rng(fold).permutation(np.setdiff1d(self.order, held_out))
+            train = of_speakers(self.phones, others[: max(round(share * len(others)), 1)])
+            units, seconds = fit_phones(fit, train, self.seed)
+            results.append(score(units, train, of_speakers(self.phones, held_out), len(self.order), seconds))
+        wrong, tested, sizes, times = zip(*results, strict=True)
+        return Result(sum(wrong), sum(tested), np.vstack(sizes), sum(times))
+
+
+class Aligned:
+    """A model learns from a first alignment, is refined on its own, and classifies its own test segments."""
+
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        if not (arguments.exp / "final.npb").exists():
+            kaldi_npb.train(arguments.train, arguments.exp, lang=arguments.lang, method="baum-welch", nj=1)
+        self.first, self.lang = open_experiment(arguments.exp)
+        self.train, self.test = kaldi_npb.read_corpus(arguments.train), kaldi_npb.read_corpus(arguments.test)
+        self.frames = {
+            path: dict(kaldi_npb.read_features(path, self.first))
+            for path in (self.train.path, self.test.path)
+        }
+        self.phones, self.seed = self.segments({}, self.train), arguments.seed
+        print(f"{describe(self.phones)}, from {len(self.train.by_speaker())} training speakers.")
+
+    def segments(self, units: dict[str, Unit], corpus: kaldi_npb.Corpus) -> Phones:
+        """The phones but for silence, as the first model aligns them once it has these units."""
+        model = self.first.with_units(units)
+        if any(unit.gaussians.full for unit in units.values()):
+            model = model.with_units(
+                {name: replace(unit, gaussians=as_full(unit.gaussians)) for name, unit in model.units.items()}
+            )
+        names, speakers, spans = list(model.units), list(corpus.by_speaker()), []
+        for aligned in align_corpus(model, self.lang, corpus, 1, strict=True, confidences=False):
+            utterance, alignment = aligned.utterance, aligned.alignment
+            parts = np.split(self.frames[corpus.path][utterance.id], alignment.bounds[1:-1])
+            spans += [
+                (names[model.unit_of_phone[phone]], speakers.index(utterance.speaker), frames)
+                for phone, frames in zip(alignment.phones, parts, strict=True)
+                if phone not in self.lang.silence_phones
+            ]
+        return phones_of(spans)
+
+    def measure(self, fit: Fit) -> Result:
+        units, seconds = fit_phones(fit, self.phones, self.seed)
+        train, overall = self.segments(units, self.train), overall_of(self.phones)
+        units |= {name: refine(units[name], train[name], overall, REALIGNED_STEPS) for name in units}
+        return score(units, train, self.segments(units, self.test), len(self.test.by_speaker()), seconds)
+
+
+def describe(phones: Phones) -> str:
+    segments, frames = sum(map(len, phones.values())), sum(len(own.frames) for own in phones.values())
+    return f"{len(phones)} phones, {segments} segments and {frames} frames"
+
+
+def sampler(kind: type[DhdphmmOptions] = DhdphmmOptions, **options: Any) -> Fit:
+    return partial(dhdphmm.fit_unit, options=kind(**COMMON | options))
+
+
+def by_em(segments: Segments, rng: Generator, overall: Gaussians, options: HdphmmOptions) -> Unit:
+    """An HMM of a fixed size with the samplers' start and Gaussian prior, and a step of EM for each sweep."""
+    full, strength = options.covariance == "full", prior_strength(options, segments.frames.shape[1])
+    layout = first_layout(segments, options, shared=False)
+    prior = unit_prior(empirical_prior(segments.frames, overall, strength, full), options.frame_weight, 1, 1)
+    unit = unit_of(first_stats(segments, layout, full, rng), layout, overall, prior)
+    return refine(unit, segments, overall, options.sweeps + options.em_steps)
+
+
+def fixed(states: int, gaussians: int, **options: Any) -> Fit:
+    """Three states make a chain, and more may be skipped. `gaussians` is for each state."""
+    sizes = {"max_states": states, "max_gaussians": states * gaussians}
+    return partial(by_em, options=HdphmmOptions(**COMMON | options | sizes))
+
+
+def plain(gaussians: int) -> Fit:
+    """The paper's baseline: three states of diagonal Gaussians, grown by splitting with next to no prior."""
+    return partial(baum_welch.fit_unit, options=BaumWelchOptions(states=3, gaussians=gaussians))
+
+
+@dataclass
+class Table:
+    """Prints results as they come. Each is also set against the first, speaker by speaker."""
+
+    task: Marked | Aligned
+    title: str
+    first: Result | None = None
+
+    def add(self, name: str, fit: Fit, **how: float) -> Result:
+        result = self.task.measure(fit, **how)
+        if self.first is None:
+            self.first, difference = result, ""
+            print(f"\n{self.title}, on {result.tested.sum()} test segments:\n")
+            print("| Model | Error % | Less the first | States | Arcs | Gaussians | Seconds |")
+            print("|---" * 7 + "|")
+        else:
+            spread = standard_error(result.influences - self.first.influences)
+            difference = f"{result.error - self.first.error:+.1f} ± {spread:.1f}"
+        error = f"{result.error:.1f} ± {standard_error(result.influences):.1f}"
+        sizes = [f"{size:.0f}" for size in (*result.sizes.mean(axis=0), result.seconds)]
+        print(f"| {' | '.join([name, error, difference, *sizes])} |", flush=True)
+        return result
+
+    def matched(self, states: int, scale: float = 1) -> int:
+        """The Gaussians in each state that give a fixed HMM `scale` times as many as the first model has."""
+        assert self.first is not None
+        return max(round(scale * self.first.gaussians / len(self.task.phones) / states), 1)
+
+
+def cross(task: Marked | Aligned, arguments: argparse.Namespace, title: str, **options: Any) -> None:
+    """The two samplers, and fixed HMMs of about the DHDPHMM's size."""
+    table = Table(task, title)
+    table.add("DHDPHMM", sampler(**options))
+    table.add("HDP-HMM", sampler(HdphmmOptions, **options))
+    for size in sorted({table.matched(3, scale) for scale in arguments.scales}):
+        table.add(f"3 states of {size}", fixed(3, size, **options))
+    for states in arguments.states:
+        size = table.matched(states)
+        table.add(f"{states} states of {size}, with skips", fixed(states, size, **options))
+    for size in arguments.plain if "covariance" not in options else ():
+        table.add(f"3 states of {size}, no prior", plain(size))
+
+
+def structures(task: Marked, arguments: argparse.Namespace) -> None:
+    for title, options in (("diagonal", {}), ("full", FULL)):
+        table = Table(task, f"Structures, with {title} covariances")
+        for structure in ("lr", "ergodic", "lr-strict"):
+            table.add(f"DHDPHMM, {structure}", sampler(structure=structure, **options))
+        table.add("HDP-HMM, ergodic", sampler(HdphmmOptions, structure="ergodic", **options))
+
+
+def amounts(task: Marked, arguments: argparse.Namespace) -> None:
+    table = Table(task, "Shares of the training speakers")
+    size = arguments.plain[0] if arguments.plain else 8
+    table.add(f"3 states of {size}, no prior, 100%", plain(size))
+    for title, options in (("diagonal", {}), ("full", FULL)):
+        for share in (0.2, 0.4, 1.0):
+            table.add(f"DHDPHMM, {title}, {share:.0%}", sampler(**options), share=share)
+
+
+def paper(task: Marked, arguments: argparse.Namespace) -> None:
+    table, exact = Table(task, "The paper's settings"), {"frame_weight": 1}
+    table.add("DHDPHMM, as in the paper", sampler(**PAPER | {"sweeps": arguments.sweeps}))
+    table.add("DHDPHMM, full, as above", sampler(**FULL))
+    for size in sorted({table.matched(3, scale) for scale in arguments.scales}):
+        table.add(f"3 states of {size}, full", fixed(3, size, **FULL | exact))
+    for size in arguments.plain:
+        table.add(f"3 states of {size}, diagonal, no prior", plain(size))
+
+
+CROSSES = {
+    "diagonal": partial(cross, title="Diagonal covariances"),
+    "full": partial(cross, title="Full covariances", **FULL),
+}
+STUDIES = CROSSES | {"structures": structures, "amounts": amounts, "paper": paper}
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    commands = parser.add_subparsers(required=True)
+    marked, aligned = commands.add_parser("marked"), commands.add_parser("aligned")
+    marked.add_argument("data", type=Path, help="a data directory, or a folder of recordings")
+    marked.add_argument("ctm", type=Path, help="the times of its phones")
+    marked.add_argument("--folds", type=int, default=4, choices=range(2, 101), metavar="N")
+    marked.add_argument("--tested-folds", type=int, choices=range(1, 101), metavar="N", help="default: all")
+    marked.add_argument("--fewest", type=int, default=100, help="phones with fewer segments are left out")
+    marked.add_argument("--sweeps", type=int, default=PAPER["sweeps"], help="of the study `paper`")
+    aligned.add_argument("train", type=Path, help="a data directory, such as egs/*/prepare.py makes")
+    aligned.add_argument("test", type=Path, help="another, with other speakers")
+    aligned.add_argument("lang", type=Path, help="a lang directory, dict directory or lexicon")
+    aligned.add_argument("exp", type=Path, help="the model that aligns first; trained unless it is there")
+    for command, task, studies in ((marked, Marked, STUDIES), (aligned, Aligned, CROSSES)):
+        command.set_defaults(task=task)
+        command.add_argument("--studies", nargs="+", choices=studies, default=list(CROSSES))
+        command.add_argument(
+            "--scales", nargs="+", type=float, default=[1], help="fixed HMMs' sizes, over the DHDPHMM's"
+        )
+        command.add_argument("--states", nargs="+", type=int, default=[], help="of fixed HMMs with skips")
+        command.add_argument(
+            "--plain", nargs="+", type=int, default=[], help="Gaussians a state, of HMMs with no prior"
+        )
+        command.add_argument("--seed", type=int, default=0)
+    return parser.parse_args()
 
 
 def main() -> None:
-    studies = {each.__name__: each for each in (structures, amounts, covariances, truncation)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("train", type=Path, help="a data directory, such as egs/*/prepare.py makes")
-    parser.add_argument("test", type=Path, help="another, with other speakers")
-    parser.add_argument("lang", type=Path, help="a lang directory, dict directory or lexicon")
-    parser.add_argument("exp", type=Path, help="the model that aligns; it is trained unless it is there")
-    parser.add_argument("--studies", nargs="+", choices=studies, default=list(studies))
-    parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    exp = arguments.exp
-    if not (exp / "final.npb").exists():
-        kaldi_npb.train(arguments.train, exp, lang=arguments.lang, method="baum-welch", nj=1)
+    arguments = parse_arguments()
     with one_blas_thread():
-        train, test = segments_of(exp, arguments.train), segments_of(exp, arguments.test)
-        sizes = [sum(map(len, part.values())) for part in (train, test)]
-        print("{} training segments and {} test segments.".format(*sizes))
+        task = arguments.task(arguments)
         for name in arguments.studies:
-            studies[name](Task(open_experiment(exp)[0], train, test, arguments.seed))
+            STUDIES[name](task, arguments)
 
 
 if __name__ == "__main__":
