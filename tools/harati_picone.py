@@ -266,20 +266,18 @@ def cross(task: Marked | Aligned, arguments: argparse.Namespace, title: str, **o
 
 
 def structures(task: Marked, arguments: argparse.Namespace) -> None:
-    for title, options in (("diagonal", {}), ("full", FULL)):
-        table = Table(task, f"Structures, with {title} covariances")
-        for structure in ("lr", "ergodic", "lr-strict"):
-            table.add(f"DHDPHMM, {structure}", sampler(structure=structure, **options))
-        table.add("HDP-HMM, ergodic", sampler(HdphmmOptions, structure="ergodic", **options))
+    table, options = Table(task, "Structures"), FULL if arguments.full else {}
+    for structure in ("lr", "ergodic", "lr-strict"):
+        table.add(f"DHDPHMM, {structure}", sampler(structure=structure, **options))
 
 
 def amounts(task: Marked, arguments: argparse.Namespace) -> None:
-    table = Table(task, "Shares of the training speakers")
-    size = arguments.plain[0] if arguments.plain else 8
-    table.add(f"3 states of {size}, no prior, 100%", plain(size))
-    for title, options in (("diagonal", {}), ("full", FULL)):
-        for share in (0.2, 0.4, 1.0):
-            table.add(f"DHDPHMM, {title}, {share:.0%}", sampler(**options), share=share)
+    table, options = Table(task, "Shares of the training speakers"), FULL if arguments.full else {}
+    for size in arguments.plain:
+        for share in (1.0, 0.4):
+            table.add(f"3 states of {size}, no prior, {share:.0%}", plain(size), share=share)
+    for share in (1.0, 0.4, 0.2):
+        table.add(f"DHDPHMM, {share:.0%}", sampler(**options), share=share)
 
 
 def paper(task: Marked, arguments: argparse.Namespace) -> None:
@@ -309,6 +307,7 @@ def parse_arguments() -> argparse.Namespace:
     marked.add_argument("--tested-folds", type=int, choices=range(1, 101), metavar="N", help="default: all")
     marked.add_argument("--fewest", type=int, default=100, help="phones with fewer segments are left out")
     marked.add_argument("--sweeps", type=int, default=PAPER["sweeps"], help="of the study `paper`")
+    marked.add_argument("--full", action="store_true", help="covariances, in `structures` and `amounts`")
     aligned.add_argument("train", type=Path, help="a data directory, such as egs/*/prepare.py makes")
     aligned.add_argument("test", type=Path, help="another, with other speakers")
     aligned.add_argument("lang", type=Path, help="a lang directory, dict directory or lexicon")
