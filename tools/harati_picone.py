@@ -12,6 +12,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain, groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,15 +26,18 @@ from kaldi_npb.corpus.labels.files import read_ctm
 from kaldi_npb.estimate.gaussians import as_full, gaussian_of
 from kaldi_npb.estimate.segments import Segments
 from kaldi_npb.estimate.units import refine
+from kaldi_npb.graph.transcripts import transcript_graphs
 from kaldi_npb.hmm.model import AcousticModel, Gaussians, Unit
+from kaldi_npb.hmm.network import PhoneGraph
 from kaldi_npb.hmm.pipeline import Pipeline
+from kaldi_npb.kaldi.lang.transcripts import encode_transcripts
 from kaldi_npb.methods import baum_welch, dhdphmm
 from kaldi_npb.methods.nonparametric.finishing import unit_of
 from kaldi_npb.methods.nonparametric.gaussian_prior import empirical_prior, prior_strength, unit_prior
 from kaldi_npb.methods.nonparametric.slot_stats import first_layout, first_stats
 from kaldi_npb.methods.options import BaumWelchOptions, DhdphmmOptions, HdphmmOptions
 from kaldi_npb.parallel import one_blas_thread
-from kaldi_npb.search.aligner import align_corpus
+from kaldi_npb.search.align import align_transcripts
 from kaldi_npb.search.classify import classify_segments
 from kaldi_npb.search.experiment import open_experiment
 
@@ -125,7 +129,7 @@ class Marked:
         pipeline, speakers, spans = detect_pipeline(corpus), list(corpus.by_speaker()), []
         for utterance, frames in load_frames(corpus, pipeline):
             centres = FIRST_CENTRE + pipeline.frame_shift * np.arange(len(frames))
-            for name, start, end in sum(labels.get(utterance.id, {}).values(), []):
+            for name, start, end in chain(*labels.get(utterance.id, {}).values()):
                 first, last = np.searchsorted(centres, [start, end])
                 first = min(first, len(frames) - 1)
                 spans.append((name, speakers.index(utterance.speaker), frames[first : max(last, first + 1)]))
@@ -153,6 +157,15 @@ class Marked:
         return Result(sum(wrong), sum(tested), np.vstack(sizes), sum(times))
 
 
+class Speaker(NamedTuple):
+    """One speaker's utterances, as `align_transcripts` takes them."""
+
+    graph: PhoneGraph
+    roots: Ints
+    frames: Floats
+    bounds: Ints
+
+
 class Aligned:
     """A model learns from a first alignment, is refined on its own, and classifies its own test segments."""
 
@@ -160,29 +173,34 @@ class Aligned:
         if not (arguments.exp / "final.npb").exists():
             kaldi_npb.train(arguments.train, arguments.exp, lang=arguments.lang, method="baum-welch", nj=1)
         self.first, self.lang = open_experiment(arguments.exp)
-        self.train, self.test = kaldi_npb.read_corpus(arguments.train), kaldi_npb.read_corpus(arguments.test)
-        self.frames = {
-            path: dict(kaldi_npb.read_features(path, self.first))
-            for path in (self.train.path, self.test.path)
-        }
+        self.train, self.test = self.read(arguments.train), self.read(arguments.test)
         self.phones, self.seed = self.segments({}, self.train), arguments.seed
-        print(f"{describe(self.phones)}, from {len(self.train.by_speaker())} training speakers.")
+        print(f"{describe(self.phones)}, from {len(self.train)} training speakers.")
 
-    def segments(self, units: dict[str, Unit], corpus: kaldi_npb.Corpus) -> Phones:
+    def read(self, data: Path) -> list[Speaker]:
+        corpus, speakers = kaldi_npb.read_corpus(data), []
+        words = encode_transcripts(self.lang, corpus.utterances)
+        for _, own in groupby(load_frames(corpus, self.first.pipeline), lambda pair: pair[0].speaker):
+            utterances, parts = zip(*own, strict=True)
+            graph, roots = transcript_graphs(self.lang, [words[each.id] for each in utterances])
+            speakers.append(Speaker(graph, roots, np.concatenate(parts), starts_of(list(map(len, parts)))))
+        return speakers
+
+    def segments(self, units: dict[str, Unit], speakers: list[Speaker]) -> Phones:
         """The phones but for silence, as the first model aligns them once it has these units."""
         model = self.first.with_units(units)
         if any(unit.gaussians.full for unit in units.values()):
             model = model.with_units(
                 {name: replace(unit, gaussians=as_full(unit.gaussians)) for name, unit in model.units.items()}
             )
-        names, speakers, spans = list(model.units), list(corpus.by_speaker()), []
-        for aligned in align_corpus(model, self.lang, corpus, 1, strict=True, confidences=False):
-            utterance, alignment = aligned.utterance, aligned.alignment
-            parts = np.split(self.frames[corpus.path][utterance.id], alignment.bounds[1:-1])
+        names, spans = list(model.units), []
+        for number, speaker in enumerate(speakers):
+            alignment = align_transcripts(model, *speaker, free_entry=True)
+            parts = np.split(speaker.frames, alignment.bounds[1:-1])
             spans += [
-                (names[model.unit_of_phone[phone]], speakers.index(utterance.speaker), frames)
-                for phone, frames in zip(alignment.phones, parts, strict=True)
-                if phone not in self.lang.silence_phones
+                (names[model.unit_of_phone[phone]], number, frames)
+                for phone, position, frames in zip(alignment.phones, alignment.positions, parts, strict=True)
+                if position >= 0 and phone not in self.lang.silence_phones
             ]
         return phones_of(spans)
 
@@ -190,7 +208,7 @@ class Aligned:
         units, seconds = fit_phones(fit, self.phones, self.seed)
         train, overall = self.segments(units, self.train), overall_of(self.phones)
         units |= {name: refine(units[name], train[name], overall, REALIGNED_STEPS) for name in units}
-        return score(units, train, self.segments(units, self.test), len(self.test.by_speaker()), seconds)
+        return score(units, train, self.segments(units, self.test), len(self.test), seconds)
 
 
 def describe(phones: Phones) -> str:
