@@ -62,7 +62,7 @@ class StageOptions(Options):
 
     max_gaussians: int = max_gaussians(20_000)
     gaussian_cost: float = option(10.0, "The nats that a Gaussian must gain on held-out speakers.", low=0)
-    leaf_cost: float = option(400.0, "The same for a leaf, with --context triphone.", low=0)
+    leaf_cost: float = option(50.0, "The same for a leaf, with --context triphone.", low=0)
     widening: float = widening()
 
 

@@ -20,7 +20,6 @@ from kaldi_npb.stages.widening import widening_share
 
 _SPLICE = (3, 3)
 _DIMENSION = 40
-_CLASS_COST = 0.25  # as a share of a leaf's, since no decoder pays for more classes
 _MLLT_FRAMES = 300_000  # a sample that is ample for one matrix
 
 
@@ -38,7 +37,7 @@ def _lda_step(leaf_cost: float, job: Job, model: AcousticModel, round_: int) -> 
     job.align(model)
     size = model.pipeline.raw_dimension * (sum(_SPLICE) + 1)
     spliced = replace(model.pipeline, splice=_SPLICE, transform=np.eye(size))
-    classes = replace(with_trees(job, model, _CLASS_COST * leaf_cost), pipeline=spliced)
+    classes = replace(with_trees(job, model, leaf_cost), pipeline=spliced)
     moments, squares = job.total(_class_moments, classes, job.lang.silence_phones)
     pipeline = replace(spliced, transform=lda_matrix(moments, squares, _DIMENSION))
     pools = retrained_pool(job, model, pipeline)

@@ -1,11 +1,17 @@
 """Trees and transforms, on data whose contexts and correlations are known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from kaldi_npb.estimate.mllt import semi_tied
+from kaldi_npb.estimate.shapes import chain, without_light_weights
+from kaldi_npb.estimate.units import context_weights
+from kaldi_npb.hmm.model import Gaussians
 from kaldi_npb.hmm.store import load_model
-from kaldi_npb.hmm.tree import Position, Question, look_up
+from kaldi_npb.hmm.tree import Position, Question, leaf_states, look_up
+from kaldi_npb.kaldi.model.unit_trees import table_tree
 from kaldi_npb.kernels.moments import labelled_moments
 from kaldi_npb.stages.tree.splitting import Contexts, grow_tree
 from tests import speech
@@ -50,6 +56,33 @@ def test_mllt_undoes_a_rotation_that_all_classes_share():
     np.testing.assert_allclose(np.sort(undone / undone.max(axis=1, keepdims=True))[:, :2], 0, atol=0.02)
 
 
+def test_a_rare_context_falls_back_on_its_state_and_a_common_one_follows_its_frames():
+    frames = np.array([[900.0, 100, 0], [0, 0, 0], [0, 1000, 0], [0, 0, 70]])
+    allowed = np.array([[1, 1, 0], [1, 1, 0], [1, 1, 0], [0, 0, 1]], bool)
+    weights = context_weights(frames, np.array([0, 0, 0, 1]), allowed)
+    state = np.array([0.45, 0.55, 0])
+    np.testing.assert_allclose(
+        weights, [(frames[0] + 50 * state) / 1050, state, (frames[2] + 50 * state) / 1050, [0, 0, 1]]
+    )
+
+
+def test_each_leaf_knows_its_state():
+    branches = [
+        (0, Question(Position.LEFT, frozenset({1}), 0, 1)),
+        (1, 2),
+        (2, Question(Position.RIGHT, frozenset({2}), 3, 4)),
+    ]
+    assert leaf_states(table_tree(Position.STATE, branches)).tolist() == [0, 0, 1, 2, 2]
+
+
+def test_a_pdf_loses_only_its_lightest_weights_and_the_pool_what_no_pdf_keeps():
+    pool = Gaussians(np.arange(4.0)[:, None], np.ones((4, 1)))
+    weights = np.array([[0.03, 0.9, 0.01, 0.06], [0.5, 0.48, 0.02, 0]])
+    unit = without_light_weights(replace(chain(pool.take([0, 1]), 6), weights=weights, gaussians=pool), 0.05)
+    np.testing.assert_allclose(unit.weights, [[0, 0.9 / 0.96, 0.06 / 0.96], [0.5 / 0.98, 0.48 / 0.98, 0]])
+    assert unit.gaussians.means.ravel().tolist() == [0, 1, 3]
+
+
 def coloured(truth):
     """The end of `s` sounds different before `k`."""
     for each in truth.values():
@@ -58,7 +91,7 @@ def coloured(truth):
     return truth
 
 
-@pytest.mark.parametrize(("method", "transform"), [("grow", "none"), ("baum-welch", "lda-mllt")])
+@pytest.mark.parametrize(("method", "transform"), [("dhdphmm", "none"), ("baum-welch", "lda-mllt")])
 def test_training_learns_the_context_that_matters(run, tmp_path, method, transform):
     train = speech.write_speech(tmp_path / "train", coloured(speech.draw(120, speakers=6)))
     test = speech.write_speech(tmp_path / "test", coloured(speech.draw(20, seed=1)))
@@ -66,7 +99,12 @@ def test_training_learns_the_context_that_matters(run, tmp_path, method, transfo
     run("train", train.data, tmp_path / "exp", "--lang", train.lexicon, *options)
     model = load_model(tmp_path / "exp/final.npb")
     unit, ids = model.units["s"], {name: number for number, name in enumerate(model.phones)}
-    events = [(ids[left], ids["s"], ids[right], unit.states - 1) for left, right in ("ak", "ti")]
-    assert isinstance(unit.tree, Question) and len(set(look_up(unit.tree, np.array(events)))) == 2
+    before_k, before_i = (
+        look_up(
+            unit.tree, np.array([(ids["a"], ids["s"], ids[right], state) for state in range(unit.states)])
+        )
+        for right in "ki"
+    )
+    assert (before_k != before_i).any() and before_k[0] == before_i[0]
     assert (tmp_path / "exp/final.mat").exists() == (transform != "none")
     assert float(run("decode", tmp_path / "exp", test.data, tmp_path / "out").stdout.split()[1]) < 2

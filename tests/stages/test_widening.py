@@ -25,8 +25,9 @@ def test_the_variance_between_speakers_is_found_for_each_pdf_and_dimension():
         bounds=length * np.arange(count + 1),
         occupancy=lambda model: occupancy,
     )
-    job = SimpleNamespace(total=lambda function, model: function(shard, model))
-    np.testing.assert_allclose(speaker_variances(job, SimpleNamespace(pdfs=2)), spreads**2, 0.2, 0.03)
+    job = SimpleNamespace(total=lambda function, *arguments: function(shard, *arguments))
+    model = SimpleNamespace(states=2, first_states=[0, 2], units={"a": SimpleNamespace(states=2, tree=None)})
+    np.testing.assert_allclose(speaker_variances(job, model), spreads**2, 0.2, 0.03)
 
 
 @pytest.mark.parametrize("full", [False, True])
