@@ -21,7 +21,8 @@ _FIRST_FRAMES = 600
 _MOST_FRAMES = 7500
 _PASSES = 30
 _GROWTH = 1.1
-_SCALE = 0.3  # of log-likelihoods
+_FIRST_SCALES = (0.2, 0.3, 0.45)  # of log-likelihoods, in runs of which the best is kept
+_SCALE = 0.3  # in the last passes, so that the runs compare
 _FOLDS = 5
 _FOLD_FRAMES = 100
 _PRIOR_FRAMES = 5.0  # the weight of the mean of all speech in each phone's
@@ -41,17 +42,8 @@ class _End(NamedTuple):
 def seed_pieces(lang: Lang, recordings: Sequence[tuple[Floats, Sequence[int]]]) -> list[list[Piece]]:
     """Pieces near both ends of each recording, which is normalised raw features and word ids."""
     ends = [_end_of(lang, *recording, backwards) for recording in recordings for backwards in (False, True)]
-    units = len(lang.units)
-    posteriors = [np.column_stack([~end.loud, *[end.loud / units] * units])[:_FIRST_FRAMES] for end in ends]
-    for number in range(_PASSES):
-        means, variances = _held_out_gaussians(ends, posteriors)
-        reach = round(_FIRST_FRAMES * _GROWTH**number)
-        found = [
-            chain_posteriors(_likelihoods(end.frames[:reach], means, variances), end.pdfs, end.moves)
-            for end in ends
-        ]
-        posteriors = [shares for shares, _ in found]
-    pieces = [_pieces(end, places) for end, (_, places) in zip(ends, found, strict=True)]
+    _, states = min((_em(ends, len(lang.units), scale) for scale in _FIRST_SCALES), key=lambda run: run[0])
+    pieces = [_pieces(end, own) for end, own in zip(ends, states, strict=True)]
     return [
         head
         + [
@@ -60,6 +52,20 @@ def seed_pieces(lang: Lang, recordings: Sequence[tuple[Floats, Sequence[int]]]) 
         ]
         for (raw, words), head, tail in zip(recordings, pieces[::2], pieces[1::2], strict=True)
     ]
+
+
+def _em(ends: list[_End], units: int, first_scale: float) -> tuple[float, list[Floats]]:
+    """The phones' log variance, which is higher if EM lost its way, and each frame's expected state."""
+    posteriors = [np.column_stack([~end.loud, *[end.loud / units] * units])[:_FIRST_FRAMES] for end in ends]
+    for number in range(_PASSES):
+        means, variances = _held_out_gaussians(ends, posteriors)
+        reach, scale = round(_FIRST_FRAMES * _GROWTH**number), first_scale if number < _PASSES - 2 else _SCALE
+        found = [
+            chain_posteriors(_likelihoods(end.frames[:reach], means, variances, scale), end.pdfs, end.moves)
+            for end in ends
+        ]
+        posteriors = [shares for shares, _ in found]
+    return float(np.log(_held_out_gaussians(ends, posteriors)[1][-1]).sum()), [states for _, states in found]
 
 
 def _end_of(lang: Lang, raw: Floats, words: Sequence[int], backwards: bool) -> _End:
@@ -106,13 +112,13 @@ def _held_out_gaussians(ends: list[_End], posteriors: list[Floats]) -> tuple[Flo
     return means, variances
 
 
-def _likelihoods(frames: Floats, means: Floats, variances: Floats) -> Floats:
+def _likelihoods(frames: Floats, means: Floats, variances: Floats, scale: float) -> Floats:
     """(frames, pdfs) scaled, and relative to each frame's best."""
     scores, folds = frames**2 @ (1 / variances).T, _folds(len(frames))
     for fold, own in enumerate(means):
         constants = (own**2 / variances + np.log(variances)).sum(axis=1)
         scores[folds == fold] += constants - 2 * frames[folds == fold] @ (own / variances).T
-    return np.exp(np.maximum(_SCALE / 2 * (scores.min(axis=1, keepdims=True) - scores), -15))
+    return np.exp(np.maximum(scale / 2 * (scores.min(axis=1, keepdims=True) - scores), -15))
 
 
 def _pieces(end: _End, states: Floats) -> list[Piece]:
