@@ -75,3 +75,14 @@ def test_wrong_words_have_the_lowest_confidences(align):
     _, confidences, marks = align(spoken._replace(words=tuple(np.where(wrong, others, spoken.words))))
     assert all(marks[wrong]) and np.mean(marks[~wrong] != "") < 0.05
     assert confidences[wrong].max() < np.quantile(confidences[~wrong], 0.1)
+
+
+@pytest.mark.parametrize("said", [0, 1])
+def test_a_long_recording_that_is_nearly_all_silence(align, said):
+    silence = np.random.default_rng(0).normal([-15, 0, 0, 0, 0], 0.7, (4000, speech.DIMENSION))
+    spoken = speech.joined([*PARTS[:said], without_words(silence)])
+    times, _, marks = align(spoken._replace(words=PARTS[0].words))
+    if said:
+        np.testing.assert_allclose(times, speech.word_times(spoken), atol=0.025)
+    else:
+        assert all(marks)

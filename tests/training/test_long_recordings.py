@@ -53,3 +53,11 @@ def test_pieces_end_at_gaps_and_at_words_that_were_left_out():
     phones, positions = np.array([1, 2, 3, 1, 0, 1, 2, 2, 1]), np.array([-1, 0, 1, -1, -1, -1, 2, 4, -1])
     pieces = aligned_pieces(Alignment(bounds, phones, positions, np.zeros(1470, int)))
     assert pieces == [Piece(0, 100, 0, 2), Piece(1100, 1430, 2, 3), Piece(1430, 1470, 4, 5)]
+
+
+def test_a_transcript_of_other_audio_is_refused(train):
+    spoken = speech.joined(PARTS)
+    noise = np.random.default_rng(0).normal(0, 1, (7000, speech.DIMENSION))
+    frames = np.concatenate([spoken.frames[:300], np.float32(noise + [-15, 0, 0, 0, 0])])
+    output = train({"s0-long": spoken._replace(frames=frames)}, fails=True).output
+    assert "of s0-long could be found" in output

@@ -55,7 +55,8 @@ def rough_cuts(
         return np.zeros((0, 2), int)
     starts, ends = chunks[:, 0], chunks[:, -1] + 1
     middles = (ends[:-1] + starts[1:]) // 2
-    chosen = _best_of_each_piece(middles, starts[1:] - ends[:-1])
+    if not len(chosen := _best_of_each_piece(middles, starts[1:] - ends[:-1])):
+        return np.zeros((0, 2), int)
     used, apart = _match(_unit_odds(model, frames, chunks[:, ::2]), written, chosen + 1).T
     first_phones = starts_of([len(spelling) for spelling in spellings])
     places = np.searchsorted((first_phones[:-1] + first_phones[1:]) / 2, used)
