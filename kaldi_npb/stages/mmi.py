@@ -27,7 +27,7 @@ from kaldi_npb.stages.passes import pdf_owners
 _ROUNDS = 4
 _ENOUGH_FRAMES = 2_000_000  # over all rounds; more data agrees more, and so takes longer steps
 _SCALE = 0.06  # acoustic: low, so that training speakers have errors as new ones will
-_VARIANCE_RATE = 0.25  # at a low acoustic scale, whole steps undo the widening
+_LEAF_VARIANCE_RATE = 0.25  # of the step; a tree's leaves overfit with whole ones
 _LEAK = 1e-3
 _STRIDE = 2  # frames between those that a round scores; with 3, MMI gains less on small corpora
 _STRETCH = 75  # scored frames that one path through the denominator graph covers
@@ -100,9 +100,8 @@ def _step(job: Job, model: AcousticModel, round_: int) -> Outcome:
         job.forward_backward(model, _SCALE, sampled=False)
     stats = job.total(mmi_stats, model, denominator_graph(job.total(_pdf_pairs, model)), round_ % _STRIDE)
     differences, frames = np.array(list(stats.differences.values())), stats.denominator_frames
-    model = with_pool(
-        model, lambda pool, place: ebw_update(pool, differences[:, place], frames[place], _VARIANCE_RATE)
-    )
+    rate = _LEAF_VARIANCE_RATE if model.uses_context else 1.0
+    model = with_pool(model, lambda pool, place: ebw_update(pool, differences[:, place], frames[place], rate))
     enough = round_ > 0 and (round_ + 1) * job.frames >= _ENOUGH_FRAMES
     return Outcome(model, stats.log_likelihood / max(stats.frames, 1), enough)
 
