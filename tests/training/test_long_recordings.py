@@ -57,7 +57,7 @@ def test_pieces_end_at_gaps_and_at_words_that_were_left_out():
 
 def test_a_transcript_of_other_audio_is_refused(train):
     spoken = speech.joined(PARTS)
-    noise = np.random.default_rng(0).normal(0, 1, (7000, speech.DIMENSION))
-    frames = np.concatenate([spoken.frames[:300], np.float32(noise + [-15, 0, 0, 0, 0])])
+    noise = np.random.default_rng(0).normal([-15, 0, 0, 0, 0], 1, (6000, speech.DIMENSION))
+    frames = np.concatenate([spoken.frames[:300], np.float32(noise)])
     output = train({"s0-long": spoken._replace(frames=frames)}, fails=True).output
     assert "of s0-long could be found" in output
