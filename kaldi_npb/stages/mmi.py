@@ -2,7 +2,7 @@
 
 The numerator's posteriors are found once. The denominator graph is a bigram over pdfs, counted along them. It
 has one state for each pdf, so it stays small whatever the topologies and the trees. It needs every Gaussian
-on a frame, so a round scores every other frame, and lets it stand for two.
+on a frame, so where frames are ample a round scores every other one, and lets it stand for two.
 """
 
 from typing import NamedTuple
@@ -29,8 +29,8 @@ _ENOUGH_FRAMES = 2_000_000  # over all rounds; more data agrees more, and so tak
 _SCALE = 0.06  # acoustic: low, so that training speakers have errors as new ones will
 _LEAF_VARIANCE_RATE = 0.25  # of the step; a tree's leaves overfit with whole ones
 _LEAK = 1e-3
-_STRIDE = 2  # frames between those that a round scores; with 3, MMI gains less on small corpora
-_STRETCH = 75  # scored frames that one path through the denominator graph covers
+_AMPLE_FRAMES = 500_000  # with fewer, MMI gains less if a round scores only every other frame
+_STRETCH = 150  # frames that one path through the denominator graph covers
 
 
 class MmiStats(NamedTuple):
@@ -60,8 +60,8 @@ def denominator_posteriors(
 ) -> csr_array:
     """(frames, pdfs), without the negligible ones. Each frame lasts for `hold` steps of the graph."""
     parts = []
-    for start in range(0, len(frames), LANES * _STRETCH):
-        own = frames[start : start + LANES * _STRETCH]
+    for start in range(0, len(frames), LANES * (_STRETCH // hold)):
+        own = frames[start : start + LANES * (_STRETCH // hold)]
         posteriors = dense_posteriors(graph, mixtures, own, scale, hold)
         cells = np.flatnonzero(posteriors >= LEAST_POSTERIOR)  # the numerator's, or the two would not cancel
         steps, pdfs, lanes = np.unravel_index(cells, posteriors.shape)
@@ -71,17 +71,17 @@ def denominator_posteriors(
     return Occupancy(rows, pdfs, shares, np.zeros(0)).table(len(frames), len(graph.initial))
 
 
-def mmi_stats(shard: Shard, model: AcousticModel, graph: DenseGraph, first: int) -> MmiStats:
-    """The statistics of every `_STRIDE`th frame from `first`. The two sides cancel frame by frame."""
+def mmi_stats(shard: Shard, model: AcousticModel, graph: DenseGraph, first: int, stride: int = 1) -> MmiStats:
+    """The statistics of every `stride`th frame from `first`. The two sides cancel frame by frame."""
     first = min(first, len(shard.frames) - 1)
-    frames, mixtures = shard.frames[first::_STRIDE].copy(), model_mixtures(model)
-    numerator = shard.occupancy(model).table(len(shard.frames), model.pdfs)[first::_STRIDE]
-    denominator = denominator_posteriors(graph, mixtures, frames, _SCALE, _STRIDE)
+    frames, mixtures = shard.frames[first::stride].copy(), model_mixtures(model)
+    numerator = shard.occupancy(model).table(len(shard.frames), model.pdfs)[first::stride]
+    denominator = denominator_posteriors(graph, mixtures, frames, _SCALE, stride)
     # Where the denominator never finds the right unit, the transcript is the likelier culprit.
     units = csr_array((np.ones(model.pdfs), (np.arange(model.pdfs), pdf_owners(model))))
     trust = np.sqrt(((numerator @ units) * (denominator @ units)).sum(axis=1))
     gaps = (numerator - denominator).tocoo()
-    sizes = _STRIDE * abs(gaps.data) * trust[gaps.row]
+    sizes = stride * abs(gaps.data) * trust[gaps.row]
     above, below = (
         sum_rows(
             member_moments(frames, gaps.row[side], gaps.col[side], sizes[side], mixtures)[0],
@@ -98,7 +98,10 @@ def mmi_stats(shard: Shard, model: AcousticModel, graph: DenseGraph, first: int)
 def _step(job: Job, model: AcousticModel, round_: int) -> Outcome:
     if round_ == 0:
         job.forward_backward(model, _SCALE, sampled=False)
-    stats = job.total(mmi_stats, model, denominator_graph(job.total(_pdf_pairs, model)), round_ % _STRIDE)
+    stride = 2 if job.frames >= _AMPLE_FRAMES else 1
+    stats = job.total(
+        mmi_stats, model, denominator_graph(job.total(_pdf_pairs, model)), round_ % stride, stride
+    )
     differences, frames = np.array(list(stats.differences.values())), stats.denominator_frames
     rate = _LEAF_VARIANCE_RATE if model.uses_context else 1.0
     model = with_pool(model, lambda pool, place: ebw_update(pool, differences[:, place], frames[place], rate))
