@@ -50,9 +50,9 @@ REALIGNED_STEPS = 2  # of EM, on a model's own alignment
 STRONG = 172  # frames, which in 39 dimensions are the paper's 250 degrees of freedom
 # No decoder pays for branches. With eight Gaussians or more for each state, both samplers start alike.
 COMMON = {"shortest_path": SHORTEST, "branch_weight": 1, "max_states": 12, "max_gaussians": 240}
+COMMON |= {"frame_weight": 0.75, "sweeps": 14, "burn_in": 0.86, "merge_every": 2, "em_steps": 6}
 FULL = {"covariance": "full", "covariance_prior": STRONG, "max_gaussians": 96}
-PAPER = FULL | {"max_states": 200, "max_gaussians": 200, "sweeps": 400, "burn_in": 0.5}
-PAPER |= {"frame_weight": 1, "merge_every": 0, "shortest_path": 1, "prune_below": 0}
+PAPER = FULL | {"burn_in": 0.5, "frame_weight": 1, "merge_every": 0, "shortest_path": 1, "prune_below": 0}
 
 
 class Result(NamedTuple):
@@ -300,8 +300,9 @@ def amounts(task: Marked, arguments: argparse.Namespace) -> None:
 
 def paper(task: Marked, arguments: argparse.Namespace) -> None:
     table, exact = Table(task, "The paper's settings"), {"frame_weight": 1}
-    table.add("DHDPHMM, as in the paper", sampler(**PAPER | {"sweeps": arguments.sweeps}))
-    table.add("DHDPHMM, full, as above", sampler(**FULL))
+    sizes = dict(zip(("max_states", "max_gaussians"), arguments.caps, strict=True))
+    table.add("DHDPHMM, as in the paper", sampler(**PAPER | sizes, sweeps=arguments.sweeps))
+    table.add("DHDPHMM, full, 14 sweeps with merges", sampler(**FULL))
     for size in sorted({table.matched(3, scale) for scale in arguments.scales}):
         table.add(f"3 states of {size}, full", fixed(3, size, **FULL | exact))
     for size in arguments.plain:
@@ -324,7 +325,8 @@ def parse_arguments() -> argparse.Namespace:
     marked.add_argument("--folds", type=int, default=4, choices=range(2, 101), metavar="N")
     marked.add_argument("--tested-folds", type=int, choices=range(1, 101), metavar="N", help="default: all")
     marked.add_argument("--fewest", type=int, default=100, help="phones with fewer segments are left out")
-    marked.add_argument("--sweeps", type=int, default=PAPER["sweeps"], help="of the study `paper`")
+    marked.add_argument("--sweeps", type=int, default=400, help="of the study `paper`")
+    marked.add_argument("--caps", type=int, nargs=2, default=[200, 200], help="its states and Gaussians")
     marked.add_argument("--full", action="store_true", help="covariances, in `structures` and `amounts`")
     aligned.add_argument("train", type=Path, help="a data directory, such as egs/*/prepare.py makes")
     aligned.add_argument("test", type=Path, help="another, with other speakers")

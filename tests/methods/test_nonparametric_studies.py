@@ -56,7 +56,7 @@ def test_each_model_classifies_well_separated_phones_on_its_own_alignment(spoken
 def test_every_study_of_marked_boundaries_classifies_well_separated_phones(spoken, tmp_path, rows_of):
     ctm = write_true_ctm(tmp_path / "true.ctm", spoken.truth)
     studies = "--studies", "diagonal", "structures", "amounts", "paper"
-    small = "--tested-folds", 1, "--sweeps", 4, "--plain", 1, "--states", 4
+    small = "--tested-folds", 1, "--sweeps", 4, "--caps", 6, 12, "--plain", 1, "--states", 4
     rows = rows_of("marked", spoken.data, ctm, *studies, *small)
     assert {"HDP-HMM", "DHDPHMM, ergodic", "DHDPHMM, 40%", "DHDPHMM, as in the paper"} <= set(rows)
     assert max(error for error, _ in rows.values()) < 5
