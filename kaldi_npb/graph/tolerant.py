@@ -15,9 +15,9 @@ from kaldi_npb.kaldi.lang.directory import Lang
 # Costs, beside log-likelihoods at the acoustic scale.
 GAP_COST = 6.0  # of a stretch that has no words
 SKIP_COST = 10.0  # of a run of words that are left out
-SWAP_COST = 2.0  # more for both at one place, so that a word which is said oddly keeps its times
+SWAP_COST = 5.0  # more for both at one place, so that a word which is said oddly keeps its times
 _GUESS_COST = 3.0  # of taking any speech for a word whose pronunciation is a guess
-_WORD_COST = 0.5  # of each further word in such a run
+_WORD_COST = 1.0  # of each further word in such a run
 _MOST_WORD_COSTS = 20.0  # however long the run
 
 _FILLER_STATES = 8  # the fewest frames of a gap, or of a word of any speech

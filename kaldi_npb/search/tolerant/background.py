@@ -20,7 +20,7 @@ PHONE_COST = 3.0  # of each phone of the loop, beside log-likelihoods at the aco
 # A free loop fits even the right words better than they do themselves, by up to this much a frame. Only the
 # start of a phone has the margin, or a word would gain by stretching over a held note.
 MARGIN = 4.0
-_MARGIN_FRAMES = 12
+_MARGIN_FRAMES = 30
 _BEAM = 1e6  # in sound unlike any speech, a pruned loop would fit worse than some word does
 
 

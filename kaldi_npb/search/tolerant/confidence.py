@@ -12,8 +12,8 @@ from kaldi_npb.search.tolerant.background import Background
 
 # The loss, in nats a frame, at which confidence is one half. It rises with the upper quartile of the words'
 # losses, since a learner or a child fits the model less well throughout.
-_LEAST_LIMIT, _MOST_LIMIT = 6.0, 14.0
-_QUARTILES = 4.5
+_LEAST_LIMIT, _MOST_LIMIT = 6.0, 18.0
+_QUARTILES = 6.5
 _STEEPNESS = 5.0
 
 
