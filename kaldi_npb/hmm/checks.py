@@ -106,7 +106,7 @@ def unit_problem(unit: Unit, dimension: int) -> str | None:
         return "its probabilities do not sum to one"
     if problem := _gaussians_problem(pool, len(pool), dimension):
         return problem
-    if unit.prior is not None and (problem := _prior_problem(unit.prior, len(pool), dimension)):
+    if unit.prior is not None and (problem := _prior_problem(unit.prior, dimension)):
         return f"in its prior, {problem}"
     if unit.tree is None:
         return None if unit.pdfs == states else "it has neither a tree nor one pdf for each state"
@@ -132,14 +132,9 @@ def _gaussians_problem(pool: Gaussians, size: int, dimension: int) -> str | None
     return None
 
 
-def _prior_problem(prior: UnitPrior, gaussians: int, dimension: int) -> str | None:
+def _prior_problem(prior: UnitPrior, dimension: int) -> str | None:
     if not all(0 <= getattr(prior, name) < np.inf for name in PRIOR_NUMBERS):
         return "it has a weight that is negative or not finite"
-    weights = prior.pool_weights
-    if weights is not None and (
-        weights.shape != (gaussians,) or not (np.isfinite(weights) & (weights >= 0)).all()
-    ):
-        return "its top-level weights do not match its pool"
     return _gaussians_problem(prior.centre, 1, dimension)
 
 

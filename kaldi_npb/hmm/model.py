@@ -50,11 +50,10 @@ class UnitPrior:
 
     mean_frames: float  # the weight of the centre's mean in each Gaussian's mean
     covariance_frames: float  # the weight of the centre's covariance in each Gaussian's covariance
-    weight_concentration: float  # of each pdf's weights about `pool_weights`
+    weight_concentration: float  # of each pdf's weights about the pool's own
     arc_concentration: float  # of each state's arcs
     tempering: float  # how much one frame counts
     centre: Gaussians  # one Gaussian
-    pool_weights: Floats | None = None  # (gaussians,) the top-level weights of the unit's pool
 
 
 @dataclass(frozen=True, eq=False)

@@ -65,7 +65,6 @@ def save_model(model: AcousticModel, path: Path) -> None:
                 parts["alignment_weights"] = model.alignment_weights[name].ravel()[members]
         if unit.prior is not None:
             parts |= _gaussian_arrays("prior_", unit.prior.centre)
-            parts["prior_weights"] = unit.prior.pool_weights
         arrays |= {f"units/{index}/{part}": array for part, array in parts.items()}
     settings = [item.name for item in fields(Pipeline) if item.name != "transform"]
     description = {
@@ -98,8 +97,7 @@ def _gaussian_arrays(prefix: str, gaussians: Gaussians) -> dict[str, Any]:
 def _plain_prior(prior: UnitPrior | None) -> dict[str, Any] | None:
     if prior is None:
         return None
-    numbers = {name: float(getattr(prior, name)) for name in PRIOR_NUMBERS}
-    return numbers | {"has_weights": prior.pool_weights is not None}
+    return {name: float(getattr(prior, name)) for name in PRIOR_NUMBERS}
 
 
 def as_stored(model: AcousticModel) -> AcousticModel:
@@ -111,8 +109,7 @@ def as_stored(model: AcousticModel) -> AcousticModel:
 
     def stored_prior(prior: UnitPrior) -> UnitPrior:
         numbers = {name: float(getattr(prior, name)) for name in PRIOR_NUMBERS}
-        weights = None if prior.pool_weights is None else plain(prior.pool_weights)
-        return UnitPrior(**numbers, centre=plain_pool(prior.centre), pool_weights=weights)
+        return UnitPrior(**numbers, centre=plain_pool(prior.centre))
 
     units = {
         name: Unit(
@@ -218,7 +215,6 @@ def _read_unit(archive: zipfile.ZipFile, index: int, entry: dict[str, Any]) -> U
         prior = UnitPrior(
             **{name: float(numbers[name]) for name in PRIOR_NUMBERS},
             centre=_read_gaussians(archive, f"units/{index}/prior_"),
-            pool_weights=part("prior_weights") if numbers["has_weights"] else None,
         )
     return Unit(part("entry"), part("transitions"), part("exit"), weights, gaussians, occupancy, tree, prior)
 

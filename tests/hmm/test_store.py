@@ -25,8 +25,7 @@ def varied_model(seed, phones=("a", "b"), trees=True, full=True, extras=True):
         return model
     pools = {name: unit.gaussians for name, unit in model.units.items()}
     first = model.units[phones[0]]
-    weights = rng.dirichlet(np.ones(len(first.gaussians))) if seed % 2 == 0 else None
-    prior = UnitPrior(*rng.random(5).tolist(), first.gaussians.take([0]), weights)
+    prior = UnitPrior(*rng.random(5).tolist(), first.gaussians.take([0]))
     return replace(
         model.with_units({phones[0]: replace(first, prior=prior)}),
         alignment_weights={n: normalised(u.weights**2) for n, u in model.units.items()}
@@ -125,7 +124,7 @@ def test_a_missing_transform_is_noticed(sample, tmp_path):
         load_model(rewritten(sample, tmp_path / "edited.npb", **{"transform.npy": None}))
 
 
-@pytest.mark.parametrize("name", ["alignment_means", "alignment_weights", "prior_means", "prior_weights"])
+@pytest.mark.parametrize("name", ["alignment_means", "alignment_weights", "prior_means"])
 def test_a_missing_or_misshapen_part_of_the_prior_or_alignment_model_is_noticed(sample, tmp_path, name):
     np.save(tmp_path / "other.npy", np.ones((9, 2)))
     for content in (None, (tmp_path / "other.npy").read_bytes()):

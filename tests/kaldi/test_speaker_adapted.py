@@ -23,8 +23,7 @@ def adapted_model(lang, context):
     model = random_model(lang, 1, context)
     units = {}
     for name, unit in model.units.items():
-        top = normalised(np.ones(len(unit.gaussians)))
-        units[name] = replace(unit, prior=UnitPrior(1, 1, 1, 1, 1, unit.gaussians.take([0]), top))
+        units[name] = replace(unit, prior=UnitPrior(1, 1, 1, 1, 1, unit.gaussians.take([0])))
     pools = {
         name: Gaussians(unit.gaussians.means + 1, 2 * unit.gaussians.covariances)
         for name, unit in units.items()

@@ -118,7 +118,8 @@ def test_the_variational_decoder_takes_the_best_path_of_the_closest_chain_of_pho
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_where_one_path_has_all_the_probability_the_decoders_agree(seed):
+def test_where_one_path_has_all_the_probability_the_decoders_agree(seed, monkeypatch):
+    monkeypatch.setattr("kaldi_npb.search.decoder._MIN_ACTIVE", 0)  # the variational one prunes by beam alone
     rng = np.random.default_rng(seed)
     graph, model = random_graph(rng), random_model(rng, trees=True)
     graph = replace(graph, words=graph.phones)

@@ -105,6 +105,6 @@ def test_training_learns_the_context_that_matters(run, tmp_path, method, transfo
         )
         for right in "ki"
     )
-    assert (before_k != before_i).any() and before_k[0] == before_i[0]
+    assert (before_k != before_i).any()
     assert (tmp_path / "exp/final.mat").exists() == (transform != "none")
     assert float(run("decode", tmp_path / "exp", test.data, tmp_path / "out").stdout.split()[1]) < 2

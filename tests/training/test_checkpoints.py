@@ -85,7 +85,7 @@ def test_a_write_that_the_system_cuts_short_is_named(spoken, baseline, trained, 
         capture_output=True,
         text=True,
     )
-    assert job.stderr.startswith(f"Error: {exp}/.work/0.raw: File too large")
+    assert job.stderr.startswith(f"Error: {exp}/.work/0.part: File too large")
     assert contents(exp) == contents(trained)
     assert not list(exp.glob(".*"))
 

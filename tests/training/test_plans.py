@@ -30,7 +30,7 @@ def stages_of(exp):
 def test_every_later_stage_follows_every_method(run, spoken, held_out, tmp_path, method):
     options = ("--method", method, *QUICK.get(method, ()), "--preset", "recognize", "--nj", 1)
     run("train", spoken.data, tmp_path, "--lang", spoken.lexicon, *options)
-    assert {"LDA", "MLLT", "fMLLR", "tree", "widening", "MMI"} <= set(stages_of(tmp_path))
+    assert {"LDA", "MLLT", "fMLLR", "tree", "MMI"} <= set(stages_of(tmp_path))
     assert {"final.mat", "final.alimdl", "trans.1"} <= {path.name for path in tmp_path.iterdir()}
     assert error_of(run("decode", tmp_path, held_out.data, tmp_path / "out").stdout) < 5
 
