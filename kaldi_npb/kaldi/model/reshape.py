@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from kaldi_npb.arrays import Bools, Floats, Ints, normalised
+from kaldi_npb.arrays import Bools, Floats, Ints
 from kaldi_npb.errors import InputError
 from kaldi_npb.hmm.model import AcousticModel, Unit
 from kaldi_npb.kaldi.model.unit_trees import leaves_of, narrowed, relabelled, tree_of
@@ -170,7 +170,4 @@ def _with_members(unit: Unit, members: Bools) -> Unit:
     weights = np.where(members, unit.weights, 0).astype(np.float64)
     used = np.flatnonzero(weights.any(axis=0))
     weights = weights[:, used] / weights.sum(axis=1, keepdims=True)
-    prior = unit.prior
-    if prior is not None and prior.pool_weights is not None:
-        prior = replace(prior, pool_weights=normalised(prior.pool_weights[used]))
-    return replace(unit, weights=weights, gaussians=unit.gaussians.take(used), prior=prior)
+    return replace(unit, weights=weights, gaussians=unit.gaussians.take(used))
