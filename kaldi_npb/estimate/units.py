@@ -36,8 +36,9 @@ def reestimate(unit: Unit, stats: HmmStats, overall: Gaussians, smoothing: Smoot
     occupancy, prior = frames.sum(axis=1), unit.prior
     if not occupancy.any():
         return replace(unit, occupancy=occupancy)
-    weights = smoothed_weights(frames, unit.weights > 0, prior.weight_concentration if prior else 0)
-    if unit.tree is not None:
+    if unit.tree is None:
+        weights = smoothed_weights(frames, unit.weights > 0, prior.weight_concentration if prior else 0)
+    else:
         weights = context_weights(frames, leaf_states(unit.tree), unit.weights > 0)
     weights = np.where(occupancy[:, None] > 0, weights, unit.weights)
     heaviest = weights == weights.max(axis=1, keepdims=True)

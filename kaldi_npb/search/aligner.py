@@ -14,9 +14,8 @@ from kaldi_npb.errors import InputError
 from kaldi_npb.graph.transcripts import ANY_SPEECH, transcript_graphs
 from kaldi_npb.hmm.alignment import Alignment, join_alignments
 from kaldi_npb.hmm.model import AcousticModel
-from kaldi_npb.hmm.scoring import aligned_events, utterance_scores
+from kaldi_npb.hmm.scoring import utterance_scores
 from kaldi_npb.kaldi.lang.directory import Lang
-from kaldi_npb.kaldi.lang.language import is_mark
 from kaldi_npb.kaldi.lang.transcripts import encode_transcripts
 from kaldi_npb.search.align import BEAM, align_transcripts
 from kaldi_npb.search.aligned import Aligned
@@ -128,20 +127,6 @@ def _align_strictly(
 
 def phone_labels(alignment: Alignment, model: AcousticModel) -> list[Label]:
     return _timed([model.phones[phone] for phone in alignment.phones.tolist()], alignment.bounds, model)
-
-
-def state_labels(alignment: Alignment, model: AcousticModel) -> list[Label]:
-    """Each is named by its phone and its state, as `AA/0`."""
-    events, bounds = aligned_events(alignment, alignment.bounds[[0, -1]])
-    return _timed([f"{model.phones[phone]}/{state}" for _, phone, _, state in events.tolist()], bounds, model)
-
-
-def word_labels(alignment: Alignment, words: Sequence[str], model: AcousticModel) -> list[Label]:
-    """Words keep the transcript's spelling, also where the lexicon lacks them."""
-    spoken = [word for word in words if not is_mark(word)]
-    changes = np.flatnonzero(np.diff(alignment.positions, prepend=-2, append=-2))
-    names = [spoken[place] if place >= 0 else "" for place in alignment.positions[changes[:-1]].tolist()]
-    return [label for label in _timed(names, alignment.bounds[changes], model) if label.name]
 
 
 def _timed(names: list[str], bounds: Ints, model: AcousticModel) -> list[Label]:
