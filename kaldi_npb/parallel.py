@@ -46,7 +46,8 @@ def thread_map(
 
 def one_blas_thread() -> AbstractContextManager[Any]:
     """BLAS threads would fight ours, and their number would change the rounding."""
-    import scipy.linalg.cython_blas  # noqa: F401  (numba's BLAS must be loaded to be limited)
     from threadpoolctl import threadpool_limits
 
+    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+        import scipy.linalg.cython_blas  # noqa: F401  (numba's BLAS must be loaded to be limited)
     return threadpool_limits(1, user_api="blas")

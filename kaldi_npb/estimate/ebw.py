@@ -12,14 +12,18 @@ _VARIANCE_STEP = 1.6  # the largest factor
 
 
 def ebw_update(
-    gaussians: Gaussians, differences: Floats, denominator_frames: Floats, variance_rate: float = 1.0
+    gaussians: Gaussians,
+    differences: Floats,
+    denominator_frames: Floats,
+    variance_rate: float = 1.0,
+    steps: float = 1.0,
 ) -> Gaussians:
     """The EBW update of means and variances, as in Kaldi's gmm-est-gaussians-ebw, with D = E γ + τ.
 
     `differences` (folds, gaussians, terms) are the numerator's moments less the denominator's, and γ is
     `denominator_frames`. Large mixtures can learn their speakers' errors by heart, so each step shrinks by
     how much the folds disagree on its direction. Variances take `variance_rate` of their step, and full
-    covariances keep their correlations.
+    covariances keep their correlations. The update goes as far as `steps` equal ones would.
     """
     means, variances = gaussians.means, gaussians.variances
     counts, sums, squares = unpack(np.concatenate(differences), means.shape[1])
@@ -32,14 +36,17 @@ def ebw_update(
 
     weight = counts.sum(axis=0) + _DAMPING * denominator_frames[:, None] + _PRIOR_FRAMES
     shift = shifts.sum(axis=0) / weight
-    factors = np.clip(
-        1 + variance_rate * trust * (stretches.sum(axis=0) / weight - shift**2),
-        1 / _VARIANCE_STEP,
-        _VARIANCE_STEP,
+    factors = (
+        np.clip(
+            1 + variance_rate * trust * (stretches.sum(axis=0) / weight - shift**2),
+            1 / _VARIANCE_STEP,
+            _VARIANCE_STEP,
+        )
+        ** steps
     )
     if gaussians.full:
         factors = np.sqrt(factors[:, :, None] * factors[:, None, :])
-    return Gaussians(means + trust * shift * np.sqrt(variances), gaussians.covariances * factors)
+    return Gaussians(means + steps * trust * shift * np.sqrt(variances), gaussians.covariances * factors)
 
 
 def _agreement(gradients: Floats) -> Floats:

@@ -10,7 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy
 
 from kaldi_npb.arrays import Floats, Ints
 from kaldi_npb.hmm.model import AcousticModel
@@ -67,14 +67,14 @@ def silence_weights(model: AcousticModel, silence_phones: frozenset[int], weight
 
 def pool_posteriors(
     model: AcousticModel, frames: Floats, occupancy: Occupancy, pdf_weights: Floats | None = None
-) -> csr_array:
+) -> scipy.sparse.csr_array:
     """(frames, gaussians) the posteriors of the model's Gaussians, which are numbered unit after unit."""
     rows, pdfs, shares = occupancy[:3]
     if pdf_weights is not None:
         shares = shares * pdf_weights[pdfs]
     kept = shares > 0
     values, *places = gaussian_posteriors(frames, rows[kept], pdfs[kept], shares[kept], model_mixtures(model))
-    return csr_array((values, places), shape=(len(frames), model.gaussians))
+    return scipy.sparse.csr_array((values, places), shape=(len(frames), model.gaussians))
 
 
 def accumulate_fmllr(

@@ -31,6 +31,9 @@ class Data(Protocol):
     def log_likelihoods(self, mixtures: list[Mixtures]) -> Floats:
         """(pdfs,)"""
 
+    def only(self, pdfs: Bools) -> "Data":
+        """Without the frames of the other pdfs."""
+
 
 class Estimate(NamedTuple):
     """GMMs as the moments from which they come, so that any fold can be left out."""
@@ -78,10 +81,13 @@ def grow(data: Data, gmms: Gmms, allowed: Bools, cost: float, rng: Generator, wa
     """
     small, seed = estimate(data, [gmms]), rng.integers(2**63)
     held_out = small.held_out()
-    large = estimate(data, [split(each, allowed, default_rng(seed)) for each in held_out], _STEPS)
-    before, after = (
-        data.log_likelihoods([each.mixtures() for each in side]) for side in (held_out, large.held_out())
+    trying = np.bincount(gmms.pdfs, allowed) > 0
+    large = estimate(
+        data.only(trying), [split(each, allowed, default_rng(seed)) for each in held_out], _STEPS
     )
+    before = data.log_likelihoods([each.mixtures() for each in held_out])
+    after = data.only(trying).log_likelihoods([each.mixtures() for each in large.held_out()])
+    after = np.where(trying, after, before)
     # One fold's gain is no evidence: it would be measured on the frames that made it.
     frames = np.array([np.bincount(gmms.pdfs, fold[:, 0]) for fold in small.moments])
     grows = (after - before > cost * np.bincount(gmms.pdfs, allowed)) & (frames.max(0) < 0.8 * frames.sum(0))

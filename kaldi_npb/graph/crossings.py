@@ -7,7 +7,7 @@ unit's inlet, as the unseen n-grams of a language model share its back-off arc. 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy
 
 from kaldi_npb.arrays import Bools, Floats, Ints, spread, starts_of
 from kaldi_npb.errors import log
@@ -94,7 +94,7 @@ def _remembering(graph: StateGraph, inlets: Bools, exits: Ints, states: int) -> 
     return keys
 
 
-def _split_crossings(model: AcousticModel) -> tuple[Floats, csr_array]:
+def _split_crossings(model: AcousticModel) -> tuple[Floats, "scipy.sparse.csr_array"]:
     """(states, units) the multiple of `entry` that the crossings contain, and what is left of them.
 
     What is left has a row for each state and unit, and a column for each state within that unit.
@@ -108,7 +108,7 @@ def _split_crossings(model: AcousticModel) -> tuple[Floats, csr_array]:
         lasts, states = np.nonzero(left > _ROUNDING * block)
         cells.append((left[lasts, states], lasts * len(model.units) + place, states))
     values, rows, columns = map(np.concatenate, zip(*cells, strict=True))
-    return back_offs, csr_array((values, (rows, columns)), shape=(back_offs.size, model.states))
+    return back_offs, scipy.sparse.csr_array((values, (rows, columns)), shape=(back_offs.size, model.states))
 
 
 def _arcs_from(first: Ints, nodes: Ints) -> tuple[Ints, Ints]:

@@ -3,14 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy
 
-from kaldi_npb.arrays import Floats, Ints
+from kaldi_npb.arrays import Bools, Floats, Ints
 from kaldi_npb.hmm.alignment import Alignment
 from kaldi_npb.hmm.model import AcousticModel
-from kaldi_npb.hmm.scoring import aligned_pdfs
+from kaldi_npb.hmm.scoring import aligned_pdfs, model_mixtures
 
 _PLENTY = 10_000  # frames of a pdf, from which it keeps only whole frames
+_GAUSSIAN_FRAMES = 600  # more tell little more about a Gaussian
 _GOLDEN = 0.6180339887  # its multiples spread evenly between whole numbers
 
 
@@ -20,20 +21,29 @@ class Occupancy(NamedTuple):
     shares: Floats  # (items,) float32
     arcs: Floats  # see `arc_tables`
 
-    def table(self, frames: int, pdfs: int) -> csr_array:
+    def table(self, frames: int, pdfs: int) -> "scipy.sparse.csr_array":
         """(frames, pdfs) the shares, with those of a frame summing to one, if it has any."""
         shares = self.shares / np.bincount(self.rows, self.shares)[self.rows]
-        return csr_array((shares, (self.rows, self.pdfs)), shape=(frames, pdfs))
+        return scipy.sparse.csr_array((shares, (self.rows, self.pdfs)), shape=(frames, pdfs))
+
+    def only(self, pdfs: Bools | None) -> "Occupancy":
+        """The items of the marked pdfs, or all of them."""
+        if pdfs is None or pdfs.all():
+            return self
+        kept = np.flatnonzero(pdfs[self.pdfs])
+        return Occupancy(self.rows[kept], self.pdfs[kept], self.shares[kept], self.arcs)
 
     def sampled(self, model: AcousticModel) -> "Occupancy":
         """Fewer items with the same sums on average, like Kaldi's rand-prune-post, but without chance.
 
         A small share takes as long to count as a whole frame. So shares below a floor are sampled in
-        proportion to their size, and count as the floor. It rises with the pdf's training frames. This
-        saves most in silence, whose states have many Gaussians and share all their frames.
+        proportion to their size, and count as the floor. It rises with the pdf's training frames, and
+        passes one where they are ample for its Gaussians. This saves most in silence.
         """
         frames = np.concatenate([unit.occupancy for unit in model.units.values()])
-        shares = np.maximum(self.shares, np.minimum(frames / _PLENTY, 1).astype(np.float32)[self.pdfs])
+        ample = _GAUSSIAN_FRAMES * np.diff(model_mixtures(model).first)
+        floors = np.maximum(np.minimum(frames / _PLENTY, 1), np.floor(frames / ample))
+        shares = np.maximum(self.shares, floors.astype(np.float32)[self.pdfs])
         chances = self.shares / shares
         marks = np.cumsum(chances, dtype=float) + _GOLDEN * self.rows
         kept = np.flatnonzero(marks - np.floor(marks) < chances)

@@ -24,7 +24,7 @@ from kaldi_npb.kernels.trellis import Arcs, make_arcs
 
 Owner = TypeVar("Owner")
 Result = TypeVar("Result")
-_SCORED_FRAMES = 48  # of an utterance
+_SCORED_FRAMES = 24  # of an utterance
 
 
 def once_each(function: Callable[[Owner], Result]) -> Callable[[Owner], Result]:

@@ -29,9 +29,9 @@ def model_of_chains(job: Job, model: AcousticModel, states: int, most: int) -> A
     return fresh_chains(job, model, np.minimum(sizes, most)).model
 
 
-def fit_chain(segments: Segments, states: int, most: int, overall: Gaussians) -> Unit:
+def fit_chain(segments: Segments, states: int, most: int, overall: Gaussians, steps: int = 4) -> Unit:
     """One Gaussian a state. With `states` 0 it has three, or fewer if the shortest segment needs that."""
     size = min(states or int(segments.lengths[segments.lengths > 0].min(initial=3)), most)
     labels = equal_states(segments.bounds, np.full(len(segments), size))
     gaussians = fit_gaussians(labelled_moments(segments.frames, labels, size), np.arange(size), overall)
-    return refine(chain(gaussians, len(segments.frames) / max(len(segments), 1)), segments, overall, 4)
+    return refine(chain(gaussians, len(segments.frames) / max(len(segments), 1)), segments, overall, steps)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from kaldi_npb.arrays import Floats
+from kaldi_npb.arrays import Bools, Floats
 from kaldi_npb.estimate.gaussians import gaussian_of
 from kaldi_npb.estimate.gmms import gmms_of, with_mixtures
 from kaldi_npb.estimate.growth import FOLDS, grow, splittable
@@ -75,6 +75,9 @@ class _Frames:
             own = mixtures[fold % len(mixtures)]
             sums.append(member_moments(self.frames, rows, states, shares[rows, states], own)[0])
         return np.array(sums)
+
+    def only(self, pdfs: Bools) -> "_Frames":
+        return _Frames(self.frames, [shares * pdfs for shares in self.shares])
 
     def log_likelihoods(self, mixtures: list[Mixtures]) -> Floats:
         sums = []

@@ -14,6 +14,7 @@ from kaldi_npb.stages.job import Job
 from kaldi_npb.stages.segments import gather_segments
 
 _UNIT_FRAMES = 6000  # from which a chain's length is learned
+_STEPS = 2  # of EM, for each chain that is tried
 _PATIENCE = 3  # longer chains that are tried after the best
 _TOO_SHORT = 0.1  # the share of segments that a chain may be too long for
 _SHORT_CHAIN = 3  # a longer one is changed less by one more state, which so costs less
@@ -44,7 +45,7 @@ def best_length(segments: Segments, least: int, most: int, cost: float, overall:
     halves = [segments.take(part) for part in np.array_split(order, 2)]
     best, surplus, last = least, 0.0, None
     for length in range(least, most + 1):
-        units = [fit_chain(half, length, length, overall) for half in halves]
+        units = [fit_chain(half, length, length, overall, _STEPS) for half in halves]
         scores = np.concatenate(
             [
                 segment_log_likelihoods(

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kaldi_npb.arrays import Ints
+from kaldi_npb.arrays import Bools, Ints
 from kaldi_npb.estimate.shapes import chain
 from kaldi_npb.estimate.stats import mean_log_likelihood
 from kaldi_npb.estimate.units import overall_of, reestimate_model
@@ -23,6 +23,12 @@ _RESTART = 0.3  # the first guess at how often silence starts over
 def silence_units(job: Job, model: AcousticModel) -> set[str]:
     """The names of the units whose phones are all silence or noise."""
     return {name for name, phones in model.unit_phones.items() if job.lang.silence_phones.issuperset(phones)}
+
+
+def silence_pdfs(job: Job, model: AcousticModel) -> Bools:
+    """(pdfs,) whether each belongs to one of the `silence_units`."""
+    silences = silence_units(job, model)
+    return np.repeat([name in silences for name in model.units], np.diff(model.first_pdfs))
 
 
 def usual_states(job: Job, model: AcousticModel) -> Ints:

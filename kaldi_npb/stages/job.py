@@ -68,12 +68,18 @@ class Job(Protocol):
         """Aligns all shards again. The states of an alignment fit only the topologies that made it."""
 
     def forward_backward(
-        self, model: AcousticModel, scale: float, mixtures: Sequence[Mixtures] = (), sampled: bool = True
+        self,
+        model: AcousticModel,
+        scale: float,
+        mixtures: Sequence[Mixtures] = (),
+        sampled: bool = True,
+        stride: int = 1,
     ) -> None:
         """Finds each shard's occupancy at this acoustic scale. It lasts until the alignment changes.
 
         Fold f is scored by `mixtures[f % len(mixtures)]`, or if there are none, by the model's own.
         For `sampled`, see `Occupancy.sampled`. Without it, every posterior down to `LEAST_POSTERIOR` is kept.
+        Only every `stride`th utterance has any, and which ones changes from call to call.
         """
 
     def adapt(self, function: Callable[..., Floats], model: AcousticModel, *arguments: Any) -> None:

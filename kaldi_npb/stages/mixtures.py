@@ -5,13 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from kaldi_npb.arrays import Floats
+from kaldi_npb.arrays import Bools, Floats, Ints
 from kaldi_npb.errors import log
 from kaldi_npb.estimate.gmms import Gmms, gmms_of, with_mixtures
 from kaldi_npb.estimate.growth import FOLDS, grow, splittable
 from kaldi_npb.estimate.units import with_arc_counts
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.kernels.mixtures import Mixtures, member_log_likelihoods, member_moments
+from kaldi_npb.stages.chains import silence_pdfs
 from kaldi_npb.stages.job import Job, Outcome, Shard, Stage
 from kaldi_npb.stages.passes import ACOUSTIC_SCALE, aligned_log_likelihood, em_steps, pdf_owners
 from kaldi_npb.stages.widening import widening_share
@@ -45,15 +46,19 @@ class _JobData:
     job: Job
     model: AcousticModel
     widening: float
+    pdfs: Bools | None = None  # those whose frames count, if not all
     _arcs: Floats = field(init=False)
 
     def moments(self, mixtures: list[Mixtures]) -> Floats:
-        by_fold, self._arcs = self.job.total(_moments, self.model, mixtures)
+        by_fold, self._arcs = self.job.total(_moments, self.model, mixtures, self.pdfs)
         nothing = np.zeros(mixtures[0].parameters.shape)
         return np.array([by_fold.get(fold, nothing) for fold in range(FOLDS)]) / _redundancy(self.job)
 
     def log_likelihoods(self, mixtures: list[Mixtures]) -> Floats:
-        return self.job.total(_log_likelihoods, self.model, mixtures) / _redundancy(self.job)
+        return self.job.total(_log_likelihoods, self.model, mixtures, self.pdfs) / _redundancy(self.job)
+
+    def only(self, pdfs: Bools) -> "_JobData":
+        return _JobData(self.job, self.model, self.widening, pdfs)
 
     def model_with(self, gmms: Gmms) -> AcousticModel:
         """The model with these mixtures, and with the arcs that the last pass for moments counted."""
@@ -76,6 +81,7 @@ def _redundancy(job: Job) -> float:
 def _grow(cost: float, most: int, widening: float, job: Job, model: AcousticModel, round_: int) -> Outcome:
     data, gmms = _JobData(job, model, widening_share(job, widening)), gmms_of(model.units.values())
     allowed = splittable(gmms._replace(frames=gmms.frames / _redundancy(job)), pdf_owners(model), most)
+    allowed &= _growing(np.bincount(gmms.pdfs), silence_pdfs(job, model), round_)[gmms.pdfs]
     rng = job.rng("mixtures", model.gaussians)
     result, log_likelihood, leaks = grow(data, gmms, allowed, cost, rng, watch=round_ >= 2)
     grown, single = data.model_with(result.gmms()), len(gmms.pdfs) == model.pdfs
@@ -93,6 +99,15 @@ def _grow(cost: float, most: int, widening: float, job: Job, model: AcousticMode
     return Outcome(grown, log_likelihood, not early and grown.gaussians < (1 + _SETTLED) * len(gmms.pdfs))
 
 
+def _growing(sizes: Ints, silence: Bools, round_: int) -> Bools:
+    """(pdfs,) those that have missed no doubling, since the others hardly ever gain by another try.
+
+    Silence stops when most speech has. It has the frames to go on, but that costs time and mends no error.
+    """
+    growing = 2 * sizes > 2**round_
+    return growing & (~silence | (2 * growing[~silence].sum() >= (~silence).sum()))
+
+
 def _grow_leaves(
     cost: float, most: int, widening: float, job: Job, model: AcousticModel, round_: int
 ) -> Outcome:
@@ -107,14 +122,16 @@ def _settle(steps: int, widening: float, job: Job, model: AcousticModel, round_:
 
 
 def _moments(
-    shard: Shard, model: AcousticModel, mixtures: list[Mixtures]
+    shard: Shard, model: AcousticModel, mixtures: list[Mixtures], chosen: Bools | None
 ) -> tuple[dict[int, Floats], Floats]:
-    rows, pdfs, shares, arcs = shard.occupancy(model)
+    rows, pdfs, shares, arcs = shard.occupancy(model).only(chosen)
     moments, _ = member_moments(shard.frames, rows, pdfs, shares, mixtures[shard.fold % len(mixtures)])
     return {shard.fold % FOLDS: moments}, arcs
 
 
-def _log_likelihoods(shard: Shard, model: AcousticModel, mixtures: list[Mixtures]) -> Floats:
-    rows, pdfs, shares, _ = shard.occupancy(model)
+def _log_likelihoods(
+    shard: Shard, model: AcousticModel, mixtures: list[Mixtures], chosen: Bools | None
+) -> Floats:
+    rows, pdfs, shares, _ = shard.occupancy(model).only(chosen)
     scores = member_log_likelihoods(shard.frames, rows, pdfs, mixtures[shard.fold % len(mixtures)])
     return np.bincount(pdfs, shares * scores, model.pdfs).astype(float)

@@ -2,7 +2,7 @@
 
 The numerator's posteriors are found once. The denominator graph is a bigram over pdfs, counted along them. It
 has one state for each pdf, so it stays small whatever the topologies and the trees. It needs every Gaussian
-on a frame, so where frames are ample a round scores every other one, and lets it stand for two.
+on a frame, so one round scores the even frames and one the odd, and long pauses are cut short.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from kaldi_npb.arrays import Floats, normalised, spread
+from kaldi_npb.arrays import Bools, Floats, normalised, spread
 from kaldi_npb.estimate.ebw import ebw_update
 from kaldi_npb.estimate.gaussians import sum_rows
 from kaldi_npb.estimate.units import with_pool
@@ -21,15 +21,17 @@ from kaldi_npb.hmm.scoring import model_mixtures
 from kaldi_npb.kernels.denominator import DenseGraph, dense_posteriors
 from kaldi_npb.kernels.lanes import LANES
 from kaldi_npb.kernels.mixtures import Mixtures, member_log_likelihoods, member_moments
+from kaldi_npb.stages.chains import silence_pdfs
 from kaldi_npb.stages.job import LEAST_POSTERIOR, Job, Outcome, Shard, Stage
 from kaldi_npb.stages.passes import pdf_owners
 
-_ROUNDS = 4
-_ENOUGH_FRAMES = 2_000_000  # over all rounds; more data agrees more, and so takes longer steps
+_ROUNDS = 2
+_STEPS = 2.0  # of EBW in a round: the gradient changes too little between two to find it again
+_STRIDE = 2  # a frame that stands for more blurs the states of the denominator
 _SCALE = 0.06  # acoustic: low, so that training speakers have errors as new ones will
 _LEAF_VARIANCE_RATE = 0.25  # of the step; a tree's leaves overfit with whole ones
 _LEAK = 1e-3
-_AMPLE_FRAMES = 500_000  # with fewer, MMI gains less if a round scores only every other frame
+_PAUSE_EDGE = 10  # frames of silence that count on each side of speech
 _STRETCH = 150  # frames that one path through the denominator graph covers
 
 
@@ -71,17 +73,23 @@ def denominator_posteriors(
     return Occupancy(rows, pdfs, shares, np.zeros(0)).table(len(frames), len(graph.initial))
 
 
-def mmi_stats(shard: Shard, model: AcousticModel, graph: DenseGraph, first: int, stride: int = 1) -> MmiStats:
-    """The statistics of every `stride`th frame from `first`. The two sides cancel frame by frame."""
-    first = min(first, len(shard.frames) - 1)
-    frames, mixtures = shard.frames[first::stride].copy(), model_mixtures(model)
-    numerator = shard.occupancy(model).table(len(shard.frames), model.pdfs)[first::stride]
-    denominator = denominator_posteriors(graph, mixtures, frames, _SCALE, stride)
+def mmi_stats(shard: Shard, model: AcousticModel, graph: DenseGraph, speech: Bools, first: int) -> MmiStats:
+    """The statistics of every other frame from `first`. The two sides cancel frame by frame.
+
+    `speech` marks the pdfs that are not silence.
+    """
+    numerator = shard.occupancy(model).table(len(shard.frames), model.pdfs)
+    spoken = np.pad(numerator @ speech > 0.5, _PAUSE_EDGE)
+    near_speech = np.convolve(spoken, np.ones(2 * _PAUSE_EDGE + 1, bool), "valid")
+    near_speech[:_STRIDE] = True  # so that no shard is empty
+    rows = np.flatnonzero(near_speech)[min(first, len(shard.frames) - 1) :: _STRIDE]
+    frames, numerator, mixtures = shard.frames[rows], numerator[rows], model_mixtures(model)
+    denominator = denominator_posteriors(graph, mixtures, frames, _SCALE, _STRIDE)
     # Where the denominator never finds the right unit, the transcript is the likelier culprit.
     units = csr_array((np.ones(model.pdfs), (np.arange(model.pdfs), pdf_owners(model))))
     trust = np.sqrt(((numerator @ units) * (denominator @ units)).sum(axis=1))
     gaps = (numerator - denominator).tocoo()
-    sizes = stride * abs(gaps.data) * trust[gaps.row]
+    sizes = _STRIDE * abs(gaps.data) * trust[gaps.row]
     above, below = (
         sum_rows(
             member_moments(frames, gaps.row[side], gaps.col[side], sizes[side], mixtures)[0],
@@ -98,15 +106,12 @@ def mmi_stats(shard: Shard, model: AcousticModel, graph: DenseGraph, first: int,
 def _step(job: Job, model: AcousticModel, round_: int) -> Outcome:
     if round_ == 0:
         job.forward_backward(model, _SCALE, sampled=False)
-    stride = 2 if job.frames >= _AMPLE_FRAMES else 1
-    stats = job.total(
-        mmi_stats, model, denominator_graph(job.total(_pdf_pairs, model)), round_ % stride, stride
-    )
+    graph = denominator_graph(job.total(_pdf_pairs, model))
+    stats = job.total(mmi_stats, model, graph, ~silence_pdfs(job, model), round_ % _STRIDE)
     differences, frames = np.array(list(stats.differences.values())), stats.denominator_frames
     rate = _LEAF_VARIANCE_RATE if model.uses_context else 1.0
-    model = with_pool(model, lambda pool, place: ebw_update(pool, differences[:, place], frames[place], rate))
-    enough = round_ > 0 and (round_ + 1) * job.frames >= _ENOUGH_FRAMES
-    return Outcome(model, stats.log_likelihood / max(stats.frames, 1), enough)
+    model = with_pool(model, lambda pool, at: ebw_update(pool, differences[:, at], frames[at], rate, _STEPS))
+    return Outcome(model, stats.log_likelihood / max(stats.frames, 1))
 
 
 def _pdf_pairs(shard: Shard, model: AcousticModel) -> csr_array:

@@ -1,6 +1,9 @@
 """Runs stages round by round, with a checkpoint after each."""
 
 import time
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from copy import deepcopy
 from pathlib import Path
 
 from kaldi_npb.errors import log
@@ -16,6 +19,25 @@ from kaldi_npb.training.sharded_job import ShardedJob
 def run_stages(
     stages: list[Stage], job: ShardedJob, model: AcousticModel, state: Checkpoint, work: Path
 ) -> AcousticModel:
+    """Each checkpoint is written while the next round runs."""
+    saving: Future[None] | None = None
+    saved_generation = state.generation
+    with ThreadPoolExecutor(1) as writer:
+        for latest in _rounds(stages, job, model, state):
+            if saving:
+                saving.result()
+            drop_outdated(work, latest.pipeline, saved_generation)
+            model, saved_generation = latest, state.generation
+            saving = writer.submit(save_checkpoint, work, deepcopy(state), model)
+    if saving:
+        saving.result()
+    return model
+
+
+def _rounds(
+    stages: list[Stage], job: ShardedJob, model: AcousticModel, state: Checkpoint
+) -> Iterator[AcousticModel]:
+    """The model after each round, with `state` brought up to date."""
     job.generation = state.generation
     if state.history:
         log.info(f"Going on from the checkpoint after round {len(state.history)}.")
@@ -49,6 +71,4 @@ def run_stages(
         if outcome.settled or state.round >= stage.rounds:
             progress.skip(stage.cost * (stage.rounds - state.round))
             state.stage, state.round = state.stage + 1, 0
-        save_checkpoint(work, state, model)
-        drop_outdated(work, model.pipeline, job.generation)
-    return model
+        yield model

@@ -136,8 +136,9 @@ def pipeline_key(pipeline: Pipeline) -> str:
 
 
 def drop_outdated(folder: Path, pipeline: Pipeline, generation: int) -> None:
-    """Removes the alignments and frames that no later round will read."""
-    current = {f".alignment-{generation}", f".frames-{pipeline_key(pipeline)}"}
+    """Removes the frames of other pipelines, and the alignments before this generation."""
+    key = pipeline_key(pipeline)
     for path in folder.iterdir():
-        if path.suffix.startswith((".alignment-", ".frames-")) and path.suffix not in current:
+        kind, _, version = path.suffix.partition("-")
+        if (kind == ".frames" and version != key) or (kind == ".alignment" and int(version) < generation):
             path.unlink(missing_ok=True)

@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -63,10 +63,15 @@ class ShardedJob:
             self.revise(_align, model, self.boosts)
 
     def forward_backward(
-        self, model: AcousticModel, scale: float, mixtures: Sequence[Mixtures] = (), sampled: bool = True
+        self,
+        model: AcousticModel,
+        scale: float,
+        mixtures: Sequence[Mixtures] = (),
+        sampled: bool = True,
+        stride: int = 1,
     ) -> None:
         mixtures = [boosted(model, each, self.boosts) for each in mixtures or [model_mixtures(model)]]
-        self._advance("occupancy", _occupancy, model, scale, mixtures, sampled)
+        self._advance("occupancy", _occupancy, model, scale, mixtures, sampled, stride, self.generation)
 
     def adapt(self, function: Callable[..., Floats], model: AcousticModel, *arguments: Any) -> None:
         self._advance("transforms", function, model, *arguments)
@@ -135,13 +140,18 @@ def _align(shard: Shard, model: AcousticModel, boosts: dict[str, float]) -> Alig
 
 
 def _occupancy(
-    shard: Shard, model: AcousticModel, scale: float, mixtures: Sequence[Mixtures], sampled: bool
+    shard: Shard,
+    model: AcousticModel,
+    scale: float,
+    mixtures: Sequence[Mixtures],
+    sampled: bool,
+    stride: int,
+    turn: int,
 ) -> Occupancy:
     network, bounds = shard.paths(model)
-    own = mixtures[shard.fold % len(mixtures)]
-    if sampled:
-        return pdf_posteriors(model, network, own, shard.frames, bounds, scale).sampled(model)
-    return pdf_posteriors(model, network, own, shard.frames, bounds, scale, LEAST_POSTERIOR)
+    own, chosen = mixtures[shard.fold % len(mixtures)], slice((turn + shard.number) % stride, None, stride)
+    find = partial(pdf_posteriors, model, network, own, shard.frames, bounds, scale, chosen=chosen)
+    return find().sampled(model) if sampled else find(LEAST_POSTERIOR)
 
 
 def _within_segments(shard: Shard, model: AcousticModel) -> Alignment:

@@ -37,6 +37,14 @@ def test_folds_that_agree_give_the_update_of_extended_baum_welch():
     assert (found.means > START.means).all()
 
 
+def test_two_steps_go_twice_as_far_in_means_and_log_variances():
+    folds = np.array([moments(np.random.default_rng(0), 50, 0.3)] * 3)
+    one, two = (ebw_update(START, folds, np.array([100.0]), steps=steps) for steps in (1, 2))
+    np.testing.assert_allclose(two.means - one.means, one.means - START.means)
+    np.testing.assert_allclose(two.variances / one.variances, one.variances / START.variances)
+    assert (one.variances != START.variances).all()
+
+
 @pytest.mark.parametrize("factors", [[1], [1, 0, 0], [1, -0.5]])
 def test_a_gaussian_stays_unless_folds_agree(factors):
     balance = moments(np.random.default_rng(0), 30, 0.5)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse.csgraph import dijkstra
 
 from kaldi_npb.arrays import Bools, Floats, Ints
 from kaldi_npb.errors import InputError
@@ -103,6 +102,8 @@ def _without_rare_arcs(unit: Unit, min_arc: float) -> Unit:
     """Rows may then sum to less than one."""
     if not min_arc:
         return unit
+    from scipy.sparse.csgraph import dijkstra
+
     arcs = arc_matrix(unit)
     kept = (arcs >= min_arc) | np.eye(len(arcs), dtype=bool)
     costs = np.where(arcs > 0, 1e-6 - np.log(arcs.clip(SMALLEST_ARC, 1)), 0)

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import correlate1d, maximum_filter1d
+import scipy
 
 from kaldi_npb.arrays import Floats, Ints
 from kaldi_npb.corpus.audio.mfcc import CEPSTRA, log_mel_energies
@@ -30,10 +30,13 @@ def cues_of(raw: Floats, bounds: Ints, pipeline: Pipeline) -> Cues:
     frames = np.concatenate([apply_pipeline(raw[start:end], sharp) for start, end in pairwise(bounds)])
     if pipeline.raw_dimension == CEPSTRA and not pipeline.normalise_variances:
         energies = log_mel_energies(raw)
-        levels = maximum_filter1d(energies.max(axis=1), _LEVEL_FRAMES)
+        levels = scipy.ndimage.maximum_filter1d(energies.max(axis=1), _LEVEL_FRAMES)
         spectra = np.exp(_POWER * (energies - levels[:, None]))
     else:
         spectra = raw / (np.sqrt(raw.var(axis=0).sum()) + np.float32(1e-6))
-    steps = (correlate1d(spectra, np.repeat([-1, 1], side) / side, axis=0, mode="nearest") for side in _SIDES)
+    steps = (
+        scipy.ndimage.correlate1d(spectra, np.repeat([-1, 1], side) / side, axis=0, mode="nearest")
+        for side in _SIDES
+    )
     changes = np.mean([np.log(_LEAST_CHANGE + np.linalg.norm(step, axis=1)) for step in steps], axis=0)
     return Cues(frames, np.append(changes, 0))

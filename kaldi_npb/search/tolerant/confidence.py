@@ -1,7 +1,7 @@
 """How far to trust each aligned word."""
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from kaldi_npb.arrays import Floats, Ints
 from kaldi_npb.hmm.alignment import Alignment
@@ -41,4 +41,4 @@ def word_confidences(
     limit = np.clip(
         _LEAST_LIMIT + _QUARTILES * np.quantile(means[phones > 0], 0.75), _LEAST_LIMIT, _MOST_LIMIT
     )
-    return expit(_STEEPNESS * (1 - means / limit)) * (phones > 0)
+    return scipy.special.expit(_STEEPNESS * (1 - means / limit)) * (phones > 0)

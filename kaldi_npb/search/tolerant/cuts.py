@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import softmax
+import scipy
 
 from kaldi_npb.arrays import Bools, Floats, Ints, spread, starts_of
 from kaldi_npb.graph.transcripts import ANY_SPEECH
@@ -122,7 +122,7 @@ def _unit_odds(model: AcousticModel, frames: Floats, rows: Ints) -> Floats:
     for block in np.array_split(rows, len(rows) // 1000 + 1):
         scores = pdf_log_likelihoods(frames[block.ravel()], model_mixtures(model))
         best = np.maximum.reduceat(scores, model.first_pdfs[:-1], axis=1)
-        parts.append(softmax(_SHARPNESS * best.reshape(*block.shape, -1).mean(axis=1), axis=1))
+        parts.append(scipy.special.softmax(_SHARPNESS * best.reshape(*block.shape, -1).mean(axis=1), axis=1))
     posteriors = np.concatenate(parts)
     odds = np.log((1 - _MISHEARD) * posteriors / (posteriors.mean(axis=0) + 1e-6) + _MISHEARD)
     return np.pad(odds, ((0, 0), (0, 1))).astype(np.float32)

@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+import scipy
 
 from kaldi_npb.arrays import Bools, Floats, Ints, starts_of
 from kaldi_npb.corpus.audio.muted import fill_muted, muted_features
@@ -70,10 +70,10 @@ def locally_normalised(group: Group, pipeline: Pipeline) -> Floats:
     quiet, loud = np.percentile(group.raw[:, 0], [1, 99.5])
     weights = _near(group.raw[:, 0] >= 0.65 * quiet + 0.35 * loud, pipeline).astype(np.float32)
     window = round(_WINDOW / pipeline.frame_shift)
-    total = uniform_filter1d(weights, window, mode="constant") + _PRIOR
+    total = scipy.ndimage.uniform_filter1d(weights, window, mode="constant") + _PRIOR
     raw = group.raw.copy()
     for column in raw.T:
-        sums = uniform_filter1d(weights * column, window, mode="constant")
+        sums = scipy.ndimage.uniform_filter1d(weights * column, window, mode="constant")
         column -= (sums + _PRIOR * np.average(column, weights=weights)) / total
     return model_frames(raw, group.bounds, pipeline)
 
@@ -101,7 +101,7 @@ def adapt_frames(
 
 
 def _near(chosen: Bools, pipeline: Pipeline) -> Bools:
-    return maximum_filter1d(chosen, 2 * round(_MARGIN / pipeline.frame_shift) + 1)
+    return scipy.ndimage.maximum_filter1d(chosen, 2 * round(_MARGIN / pipeline.frame_shift) + 1)
 
 
 def model_frames(raw: Floats, bounds: Ints, pipeline: Pipeline) -> Floats:
