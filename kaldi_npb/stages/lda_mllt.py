@@ -18,7 +18,8 @@ from kaldi_npb.stages.passes import em_steps, retrained_pool
 from kaldi_npb.stages.tree.tying import with_trees
 from kaldi_npb.stages.widening import widening_share
 
-_SPLICE = (3, 3)
+_SPLICE_LIMITS = (3, 7)  # frames on each side
+_SPLICE_FRAMES = 21_000  # of data, for each unit of their square, with which the covariances grow
 _DIMENSION = 40
 _MLLT_FRAMES = 300_000  # a sample that is ample for one matrix
 
@@ -33,10 +34,16 @@ def mllt(rounds: int, widening: float) -> Stage:
     return Stage("MLLT", partial(_mllt_step, widening), rounds, cost=3)
 
 
+def spliced_frames(frames: float) -> int:
+    """How many are spliced on each side. A wider window tells more, but overfits a small corpus."""
+    return int(np.clip(round((frames / _SPLICE_FRAMES) ** 0.5), *_SPLICE_LIMITS))
+
+
 def _lda_step(leaf_cost: float, job: Job, model: AcousticModel, round_: int) -> Outcome:
     job.align(model)
-    size = model.pipeline.raw_dimension * (sum(_SPLICE) + 1)
-    spliced = replace(model.pipeline, splice=_SPLICE, transform=np.eye(size))
+    side = spliced_frames(job.frames / job.repeats)
+    size = model.pipeline.raw_dimension * (2 * side + 1)
+    spliced = replace(model.pipeline, splice=(side, side), transform=np.eye(size))
     classes = replace(with_trees(job, model, leaf_cost), pipeline=spliced)
     moments, squares = job.total(_class_moments, classes, job.lang.silence_phones)
     pipeline = replace(spliced, transform=lda_matrix(moments, squares, _DIMENSION))
