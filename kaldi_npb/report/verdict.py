@@ -8,7 +8,8 @@ from kaldi_npb.report.markup import Markup, counted, table, tag
 from kaldi_npb.report.record import Discovery, Record, Round
 from kaldi_npb.training.record import FEW_SEGMENTS
 
-_OTHER_AIMS = ("widening", "MMI", "contrast", "alignment model")  # than the likelihood; 0.1.0 had "contrast"
+# Stages that do not raise the likelihood. Release 0.1.0 called MMI "contrast".
+_OTHER_AIMS = ("alignment", "widening", "MMI", "contrast", "alignment model")
 _LEVEL = 0.05  # nats a frame: a smaller change in a round counts as none
 _STEADY = 0.02  # the same, as a share of a size
 _POOR_FIT = 2.0  # nats a frame below the median

@@ -1,8 +1,8 @@
 """Lattice-free maximum mutual information (MMI) training of the Gaussians.
 
-The numerator's posteriors are found once. The denominator graph is a bigram over pdfs, counted along them. It
-has one state for each pdf, so it stays small whatever the topologies and the trees. It needs every Gaussian
-on a frame, so one round scores the even frames and one the odd, and long pauses are cut short.
+The denominator graph is a bigram over pdfs, counted along the job's alignment. It has one state for each pdf,
+so it stays small whatever the topologies and the trees. It needs every Gaussian on a frame, so a round scores
+half of the data, and cuts long pauses short.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from kaldi_npb.estimate.units import with_pool
 from kaldi_npb.graph.states import SELF_LOOP_SCALE
 from kaldi_npb.hmm.model import AcousticModel
 from kaldi_npb.hmm.occupancy import Occupancy
-from kaldi_npb.hmm.scoring import model_mixtures
+from kaldi_npb.hmm.scoring import aligned_pdfs, model_mixtures
 from kaldi_npb.kernels.denominator import DenseGraph, dense_posteriors
 from kaldi_npb.kernels.lanes import LANES
 from kaldi_npb.kernels.mixtures import Mixtures, member_log_likelihoods, member_moments
@@ -25,12 +25,12 @@ from kaldi_npb.stages.chains import silence_pdfs
 from kaldi_npb.stages.job import LEAST_POSTERIOR, Job, Outcome, Shard, Stage
 from kaldi_npb.stages.passes import pdf_owners
 
-_ROUNDS = 2
+_ROUNDS = 4
 _STEPS = 2.0  # of EBW in a round: the gradient changes too little between two to find it again
-_STRIDE = 2  # a frame that stands for more blurs the states of the denominator
+_AMPLE_FRAMES = 500_000
 _SCALE = 0.06  # acoustic: low, so that training speakers have errors as new ones will
 _LEAF_VARIANCE_RATE = 0.25  # of the step; a tree's leaves overfit with whole ones
-_LEAK = 1e-3
+_LEAK = 1e-5
 _PAUSE_EDGE = 10  # frames of silence that count on each side of speech
 _STRETCH = 150  # frames that one path through the denominator graph covers
 
@@ -43,7 +43,8 @@ class MmiStats(NamedTuple):
 
 
 def mmi() -> Stage:
-    return Stage("MMI", _step, _ROUNDS, cost=4)
+    """The job's alignment must fit the model's topologies."""
+    return Stage("MMI", _step, _ROUNDS, cost=3)
 
 
 def denominator_graph(counts: csr_array) -> DenseGraph:
@@ -73,23 +74,25 @@ def denominator_posteriors(
     return Occupancy(rows, pdfs, shares, np.zeros(0)).table(len(frames), len(graph.initial))
 
 
-def mmi_stats(shard: Shard, model: AcousticModel, graph: DenseGraph, speech: Bools, first: int) -> MmiStats:
-    """The statistics of every other frame from `first`. The two sides cancel frame by frame.
+def mmi_stats(
+    shard: Shard, model: AcousticModel, graph: DenseGraph, speech: Bools, first: int = 0, stride: int = 1
+) -> MmiStats:
+    """The statistics of every `stride`th frame from `first`. The two sides cancel frame by frame.
 
     `speech` marks the pdfs that are not silence.
     """
     numerator = shard.occupancy(model).table(len(shard.frames), model.pdfs)
     spoken = np.pad(numerator @ speech > 0.5, _PAUSE_EDGE)
     near_speech = np.convolve(spoken, np.ones(2 * _PAUSE_EDGE + 1, bool), "valid")
-    near_speech[:_STRIDE] = True  # so that no shard is empty
-    rows = np.flatnonzero(near_speech)[min(first, len(shard.frames) - 1) :: _STRIDE]
+    near_speech[:stride] = True  # so that no shard is empty
+    rows = np.flatnonzero(near_speech)[min(first, len(shard.frames) - 1) :: stride]
     frames, numerator, mixtures = shard.frames[rows], numerator[rows], model_mixtures(model)
-    denominator = denominator_posteriors(graph, mixtures, frames, _SCALE, _STRIDE)
+    denominator = denominator_posteriors(graph, mixtures, frames, _SCALE, stride)
     # Where the denominator never finds the right unit, the transcript is the likelier culprit.
     units = csr_array((np.ones(model.pdfs), (np.arange(model.pdfs), pdf_owners(model))))
     trust = np.sqrt(((numerator @ units) * (denominator @ units)).sum(axis=1))
     gaps = (numerator - denominator).tocoo()
-    sizes = _STRIDE * abs(gaps.data) * trust[gaps.row]
+    sizes = stride * abs(gaps.data) * trust[gaps.row]
     above, below = (
         sum_rows(
             member_moments(frames, gaps.row[side], gaps.col[side], sizes[side], mixtures)[0],
@@ -104,22 +107,24 @@ def mmi_stats(shard: Shard, model: AcousticModel, graph: DenseGraph, speech: Boo
 
 
 def _step(job: Job, model: AcousticModel, round_: int) -> Outcome:
-    if round_ == 0:
-        job.forward_backward(model, _SCALE, sampled=False)
-    graph = denominator_graph(job.total(_pdf_pairs, model))
-    stats = job.total(mmi_stats, model, graph, ~silence_pdfs(job, model), round_ % _STRIDE)
+    """Ample data gets two rounds, on the even and the odd frames, which share one numerator.
+
+    That loses accuracy on a small corpus, whose rounds each take half of the utterances whole.
+    """
+    graph, speech = denominator_graph(job.total(_pdf_pairs, model)), ~silence_pdfs(job, model)
+    ample = job.frames >= _AMPLE_FRAMES
+    if round_ == 0 or not ample:
+        job.forward_backward(model, _SCALE, sampled=False, stride=1 if ample else 2)
+    stats = job.total(mmi_stats, model, graph, speech, *((round_ % 2, 2) if ample else ()))
     differences, frames = np.array(list(stats.differences.values())), stats.denominator_frames
     rate = _LEAF_VARIANCE_RATE if model.uses_context else 1.0
     model = with_pool(model, lambda pool, at: ebw_update(pool, differences[:, at], frames[at], rate, _STEPS))
-    return Outcome(model, stats.log_likelihood / max(stats.frames, 1))
+    return Outcome(model, stats.log_likelihood / max(stats.frames, 1), ample and round_ > 0)
 
 
 def _pdf_pairs(shard: Shard, model: AcousticModel) -> csr_array:
-    """How often each frame's likeliest pdf is followed by each other one."""
-    rows, own, shares, _ = shard.occupancy(model)
-    most, pdfs = np.zeros(len(shard.frames), shares.dtype), np.full(len(shard.frames), -1)
-    np.maximum.at(most, rows, shares)
-    pdfs[rows[shares == most[rows]]] = own[shares == most[rows]]
+    """How often each pdf of the alignment is followed by each other one."""
+    pdfs = aligned_pdfs(model, shard.alignment, shard.bounds)
     placed = np.flatnonzero((pdfs[:-1] >= 0) & (pdfs[1:] >= 0))
     pairs = pdfs[placed], pdfs[placed + 1]
     return csr_array((np.ones(len(placed)), pairs), shape=(model.pdfs, model.pdfs))

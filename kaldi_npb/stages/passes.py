@@ -12,10 +12,20 @@ from kaldi_npb.hmm.model import AcousticModel, Gaussians
 from kaldi_npb.hmm.pipeline import Pipeline
 from kaldi_npb.hmm.scoring import model_mixtures
 from kaldi_npb.kernels.mixtures import member_log_likelihoods, member_moments
-from kaldi_npb.stages.job import Job, Outcome, Shard
+from kaldi_npb.stages.job import Job, Outcome, Shard, Stage
 from kaldi_npb.stages.segments import shard_segments
 
 ACOUSTIC_SCALE = 0.2  # of forward-backward
+
+
+def alignment() -> Stage:
+    """Viterbi alignment, for the stages after it."""
+    return Stage("alignment", _align, 1)
+
+
+def _align(job: Job, model: AcousticModel, round_: int) -> Outcome:
+    job.align(model)
+    return Outcome(model, job.total(aligned_log_likelihood, model) / job.frames)
 
 
 def accumulate(shard: Shard, model: AcousticModel, power: float = 1.0) -> dict[str, HmmStats]:

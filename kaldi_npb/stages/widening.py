@@ -21,7 +21,8 @@ _SPEAKER_GAIN = 10  # the variance between speakers is far below that of all the
 
 
 def widening(amount: float) -> Stage:
-    return Stage("widening", partial(_step, amount), 1, cost=2)
+    """The job's alignment must fit the model's topologies."""
+    return Stage("widening", partial(_step, amount), 1)
 
 
 def widening_share(job: Job, amount: float) -> float:
@@ -73,6 +74,5 @@ def _moments_of_means(shard: Shard, model: AcousticModel, states: Ints) -> Float
 
 
 def _step(amount: float, job: Job, model: AcousticModel, round_: int) -> Outcome:
-    job.align(model)
     model = widened(model, _SPEAKER_GAIN * widening_share(job, amount) * speaker_variances(job, model))
     return Outcome(model, job.total(aligned_log_likelihood, model) / job.frames)

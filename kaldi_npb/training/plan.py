@@ -11,6 +11,7 @@ from kaldi_npb.stages.job import Stage
 from kaldi_npb.stages.lda_mllt import lda, mllt
 from kaldi_npb.stages.mixtures import last_em, leaf_mixtures
 from kaldi_npb.stages.mmi import mmi
+from kaldi_npb.stages.passes import alignment
 from kaldi_npb.stages.tree import tree
 from kaldi_npb.stages.widening import widening
 from kaldi_npb.training.settings import Settings
@@ -37,10 +38,10 @@ def plan(settings: Settings, method_first: bool = False) -> list[Stage]:
         if adapted or transformed:
             stages.append(fmllr(1, width) if adapted else mllt(1, width))
         stages.append(last_em(3, width))
-    if width and not adapted:
-        stages.append(widening(width))
+    last = [widening(width)] if width and not adapted else []
     if settings.discriminative == "mmi":
-        stages.append(mmi())
+        last.append(mmi())
+    stages += [alignment(), *last] if last else []
     if adapted:
         stages.append(alignment_model())
     if settings.preset == "align":

@@ -11,7 +11,7 @@ from kaldi_npb.stages.widening import widening_share
 
 _SMALL_CORPUS = 16_000  # frames; beyond it a leaf costs more, lest trees outgrow Kaldi's and decode slowly
 _DEAREST = 8  # times its cost in a small corpus
-_LIGHT = 0.07  # the share of a leaf's weight that goes, which halves Kaldi's copies of the Gaussians
+_LIGHT = 0.05  # the share of a leaf's weight that goes, which halves Kaldi's copies of the Gaussians
 
 
 def tree(leaf_cost: float, widening: float) -> Stage:
