@@ -13,7 +13,6 @@ from kaldi_npb.kernels.search import Searches
 from kaldi_npb.search.align import BEAM, RETRIES
 
 _LEAST_SHARE = 0.05  # smaller ones cost as much to count, and change nothing
-_ALL = slice(None)
 
 
 def pdf_posteriors(
@@ -24,15 +23,16 @@ def pdf_posteriors(
     bounds: Ints,
     scale: float,
     least: float = _LEAST_SHARE,
-    chosen: slice = _ALL,
+    chosen: Ints | None = None,
 ) -> Occupancy:
     """The frames between two `bounds` start at one of the network's roots.
 
     Log-likelihoods come from `mixtures`, times `scale`. Frames that no path fits have no share in any pdf.
-    Shares below `least` are left out, and so are the roots that are not `chosen`.
+    Shares below `least` are left out, and so are all roots but any that are `chosen`.
     """
     expansion = expand_states(network, model)
-    graph, waiting, tries = expansion.graph, np.arange(len(bounds) - 1)[chosen], []
+    graph, tries = expansion.graph, []
+    waiting = np.arange(len(bounds) - 1) if chosen is None else chosen
     forward_backward = ForwardBackward(graph)
     for multiple in RETRIES:
         scales = np.full(len(waiting), scale)

@@ -79,7 +79,7 @@ class Job(Protocol):
 
         Fold f is scored by `mixtures[f % len(mixtures)]`, or if there are none, by the model's own.
         For `sampled`, see `Occupancy.sampled`. Without it, every posterior down to `LEAST_POSTERIOR` is kept.
-        Only every `stride`th utterance has any, and which ones changes from call to call.
+        Only one utterance in `stride` has any, and each has its turn in `stride` calls.
         """
 
     def adapt(self, function: Callable[..., Floats], model: AcousticModel, *arguments: Any) -> None:

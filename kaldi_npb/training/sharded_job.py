@@ -149,7 +149,12 @@ def _occupancy(
     turn: int,
 ) -> Occupancy:
     network, bounds = shard.paths(model)
-    own, chosen = mixtures[shard.fold % len(mixtures)], slice((turn + shard.number) % stride, None, stride)
+    # Shuffled, lest the stride keep step with a list of words that each speaker reads.
+    order = np.random.default_rng(shard.number).permutation(len(bounds) - 1)
+    own, chosen = (
+        mixtures[shard.fold % len(mixtures)],
+        np.sort(order[(turn + shard.number) % stride :: stride]),
+    )
     find = partial(pdf_posteriors, model, network, own, shard.frames, bounds, scale, chosen=chosen)
     return find().sampled(model) if sampled else find(LEAST_POSTERIOR)
 
