@@ -33,16 +33,17 @@ class Occupancy(NamedTuple):
         kept = np.flatnonzero(pdfs[self.pdfs])
         return Occupancy(self.rows[kept], self.pdfs[kept], self.shares[kept], self.arcs)
 
-    def sampled(self, model: AcousticModel) -> "Occupancy":
+    def sampled(self, model: AcousticModel, subset: bool = False) -> "Occupancy":
         """Fewer items with the same sums on average, like Kaldi's rand-prune-post, but without chance.
 
         A small share takes as long to count as a whole frame. So shares below a floor are sampled in
         proportion to their size, and count as the floor. It rises with the pdf's training frames, and
         passes one where they are ample for its Gaussians. This saves most in silence.
+        A `subset` of the data keeps all its whole frames, since the model may have counted far more.
         """
         frames = np.concatenate([unit.occupancy for unit in model.units.values()])
         ample = _GAUSSIAN_FRAMES * np.diff(model_mixtures(model).first)
-        floors = np.maximum(np.minimum(frames / _PLENTY, 1), np.floor(frames / ample))
+        floors = np.maximum(np.minimum(frames / _PLENTY, 1), 0 if subset else np.floor(frames / ample))
         shares = np.maximum(self.shares, floors.astype(np.float32)[self.pdfs])
         chances = self.shares / shares
         marks = np.cumsum(chances, dtype=float) + _GOLDEN * self.rows

@@ -156,7 +156,7 @@ def _occupancy(
         np.sort(order[(turn + shard.number) % stride :: stride]),
     )
     find = partial(pdf_posteriors, model, network, own, shard.frames, bounds, scale, chosen=chosen)
-    return find().sampled(model) if sampled else find(LEAST_POSTERIOR)
+    return find().sampled(model, stride > 1) if sampled else find(LEAST_POSTERIOR)
 
 
 def _within_segments(shard: Shard, model: AcousticModel) -> Alignment:

@@ -43,6 +43,13 @@ def test_subsets_in_turn_cover_every_frame_once(job, trained):
     np.testing.assert_allclose(sum(parts), whole, atol=1e-4)
 
 
+def test_a_subset_is_not_thinned_by_the_counts_of_a_huge_corpus(job, trained):
+    model = load_model(trained)
+    model = model.with_units({n: replace(u, occupancy=1e4 * u.occupancy) for n, u in model.units.items()})
+    job.forward_backward(model, 0.2, stride=2)
+    assert np.count_nonzero(frame_shares(job, model)) > 0.3 * job.frames
+
+
 def test_sampling_keeps_each_pdfs_sums_with_fewer_items():
     rng, frames = np.random.default_rng(0), np.array([300.0, 5000, 30_000])
     unit = replace(chain(Gaussians(np.zeros((3, 1)), np.ones((3, 1))), 9), occupancy=frames)
