@@ -5,6 +5,7 @@ so it stays small whatever the topologies and the trees. It needs every Gaussian
 half of the data, and cuts long pauses short.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,6 @@ from kaldi_npb.stages.job import LEAST_POSTERIOR, Job, Outcome, Shard, Stage
 from kaldi_npb.stages.passes import pdf_owners
 
 _ROUNDS = 4
-_STEPS = 2.0  # of EBW in a round: the gradient changes too little between two to find it again
 _AMPLE_FRAMES = 500_000
 _SCALE = 0.06  # acoustic: low, so that training speakers have errors as new ones will
 _LEAF_VARIANCE_RATE = 0.25  # of the step; a tree's leaves overfit with whole ones
@@ -42,9 +42,9 @@ class MmiStats(NamedTuple):
     frames: float
 
 
-def mmi() -> Stage:
-    """The job's alignment must fit the model's topologies."""
-    return Stage("MMI", _step, _ROUNDS, cost=3)
+def mmi(steps: float = 1.0) -> Stage:
+    """A round goes as far as `steps` of EBW. The job's alignment must fit the model's topologies."""
+    return Stage("MMI", partial(_step, steps), _ROUNDS, cost=3)
 
 
 def denominator_graph(counts: csr_array) -> DenseGraph:
@@ -106,7 +106,7 @@ def mmi_stats(
     return MmiStats({shard.fold: above - below}, below[:, 0], float(scores.sum()), len(scores))
 
 
-def _step(job: Job, model: AcousticModel, round_: int) -> Outcome:
+def _step(steps: float, job: Job, model: AcousticModel, round_: int) -> Outcome:
     """Ample data gets two rounds, on the even and the odd frames, which share one numerator.
 
     That loses accuracy on a small corpus, whose rounds each take half of the utterances whole.
@@ -118,7 +118,7 @@ def _step(job: Job, model: AcousticModel, round_: int) -> Outcome:
     stats = job.total(mmi_stats, model, graph, speech, *((round_ % 2, 2) if ample else ()))
     differences, frames = np.array(list(stats.differences.values())), stats.denominator_frames
     rate = _LEAF_VARIANCE_RATE if model.uses_context else 1.0
-    model = with_pool(model, lambda pool, at: ebw_update(pool, differences[:, at], frames[at], rate, _STEPS))
+    model = with_pool(model, lambda pool, at: ebw_update(pool, differences[:, at], frames[at], rate, steps))
     return Outcome(model, stats.log_likelihood / max(stats.frames, 1), ample and round_ > 0)
 
 

@@ -40,7 +40,8 @@ def plan(settings: Settings, method_first: bool = False) -> list[Stage]:
         stages.append(last_em(3, width))
     last = [widening(width)] if width and not adapted else []
     if settings.discriminative == "mmi":
-        last.append(mmi())
+        # Grown mixtures are broad, and gain by longer steps, with which the others overshoot.
+        last.append(mmi(2 if (settings.method, settings.context) == ("grow", "none") else 1))
     stages += [alignment(), *last] if last else []
     if adapted:
         stages.append(alignment_model())
