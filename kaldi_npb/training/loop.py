@@ -19,7 +19,7 @@ from kaldi_npb.training.sharded_job import ShardedJob
 def run_stages(
     stages: list[Stage], job: ShardedJob, model: AcousticModel, state: Checkpoint, work: Path
 ) -> AcousticModel:
-    """Each checkpoint is written while the next round runs."""
+    """Given more than one thread, each checkpoint is written while the next round runs."""
     saving: Future[None] | None = None
     saved_generation = state.generation
     with ThreadPoolExecutor(1) as writer:
@@ -28,7 +28,10 @@ def run_stages(
                 saving.result()
             drop_outdated(work, latest.pipeline, saved_generation)
             model, saved_generation = latest, state.generation
-            saving = writer.submit(save_checkpoint, work, deepcopy(state), model)
+            if job.threads > 1:
+                saving = writer.submit(save_checkpoint, work, deepcopy(state), model)
+            else:
+                save_checkpoint(work, state, model)
     if saving:
         saving.result()
     return model

@@ -1,10 +1,14 @@
-from types import SimpleNamespace
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.special import logsumexp
 
+from kaldi_npb.estimate.shapes import chain
+from kaldi_npb.hmm import occupancy
+from kaldi_npb.hmm.model import AcousticModel, Gaussians
 from kaldi_npb.hmm.occupancy import Occupancy
+from kaldi_npb.hmm.pipeline import Pipeline
 from kaldi_npb.kernels.mixtures import make_mixtures, member_log_likelihoods, pdf_log_likelihoods
 from kaldi_npb.kernels.moments import natural_parameters
 from kaldi_npb.kernels.occupancy import ForwardBackward
@@ -108,11 +112,14 @@ def test_a_search_that_no_path_fits_has_no_posteriors():
     assert found.log_likelihoods[0] == -np.inf and not len(found.frames) and not found.arc_counts.any()
 
 
-def test_sampling_keeps_one_share_a_frame_of_plentiful_pdfs_and_every_pdfs_sums():
+def test_sampling_keeps_one_share_a_frame_of_plentiful_pdfs_and_every_pdfs_sums(monkeypatch):
+    monkeypatch.setattr(occupancy, "_GAUSSIAN_FRAMES", 10**6)  # as if each pdf had many Gaussians
     rng, frames = np.random.default_rng(0), 30_000
     shares, values = np.float32(rng.dirichlet([5, 3, 2, 0.5], frames)), rng.normal(3, 1, frames)
     whole = Occupancy(np.arange(frames).repeat(4), np.tile(np.arange(4), frames), shares.ravel(), np.zeros(0))
-    model = SimpleNamespace(units={"a": SimpleNamespace(occupancy=np.array([1e5, 1e5, 1e5, 0]))})
+    unit = chain(Gaussians(np.zeros((4, 1)), np.ones((4, 1))), 9)
+    unit = replace(unit, occupancy=np.array([1e5, 1e5, 1e5, 0]))
+    model = AcousticModel({"a": unit}, ("<eps>", "a"), {"a": (1,)}, Pipeline(1, delta_order=0))
     rows, pdfs, kept, _ = whole.sampled(model)
     np.testing.assert_allclose(np.bincount(pdfs, kept * values[rows]), values @ shares, rtol=0.03)
     assert (kept[pdfs < 3] == 1).all() and np.bincount(rows[pdfs < 3]).max() == 1
