@@ -21,6 +21,7 @@ from kaldi_npb.kernels.fmllr import gaussian_posteriors, update_rows
 PRIOR_FRAMES = 200.0
 ITERATIONS = 40  # as in gmm-est-fmllr
 _VARIED_FRAMES = 2000  # of speech, which hold most phones
+_OFFSET_PRIOR_FRAMES = 20.0
 _MOST_FRAMES = 60_000  # of a speaker; more would hardly move the transform
 _BLOCK = 256  # frames or Gaussians whose outer products are held at once
 
@@ -141,11 +142,13 @@ def speaker_transform(
     start: Floats | None = None,
     iterations: int = ITERATIONS,
     prior_frames: float | None = None,
+    loose_offsets: bool = False,
 ) -> Floats:
     """The MAP transform of one speaker's untransformed `frames`, aligned to (frames,) `pdfs` or to -1.
 
     `start` is the speaker's transform so far. Unless `prior_frames` is given, the prior grows as speech gets
     scarce: a few words hold only a few phones, and a transform that suits those distorts the others.
+    `loose_offsets` have a weak prior, and so can undo the error in a mean taken from one utterance.
     """
     rows = np.flatnonzero(pdfs >= 0)
     rows = rows[:: len(rows) // _MOST_FRAMES + 1]
@@ -153,7 +156,22 @@ def speaker_transform(
     stats = accumulate_fmllr(model, frames, occupancy, pdf_weights, start)
     if prior_frames is None:
         prior_frames = PRIOR_FRAMES * max(1.0, _VARIED_FRAMES / max(stats.count, 1.0))
-    return estimate_fmllr(stats + fmllr_prior(model, prior_frames), start, iterations)
+    transform = estimate_fmllr(stats + fmllr_prior(model, prior_frames), start, iterations)
+    if loose_offsets:
+        transform[:, -1] = best_offsets(stats + fmllr_prior(model, _OFFSET_PRIOR_FRAMES), transform)
+    return transform
+
+
+def best_offsets(stats: FmllrStats, transform: Floats) -> Floats:
+    """(dimension,) the offsets that maximise the likelihood, given the rest of `transform`."""
+    dimension = len(transform)
+    sums = stats.quadratic[:, _triangle_places(dimension + 1)[-1]]  # of extended frames
+    if len(sums) > dimension:
+        blocks = sums[_triangle_places(dimension)]
+    else:
+        blocks = np.eye(dimension)[:, :, None] * sums
+    explained = np.einsum("ijk,jk->i", blocks[..., :-1], transform[:, :-1])
+    return np.linalg.solve(blocks[..., -1], stats.linear[:, -1] - explained)
 
 
 @once_each

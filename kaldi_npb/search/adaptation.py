@@ -44,9 +44,9 @@ class Adapter:
         model, frames = self._model, np.concatenate(utterances)
         bounds = starts_of([len(each) for each in utterances])
         pdfs = self._decoder.best_pdfs(model.alignment_model, frames, bounds, self._weight)
-        first = speaker_transform(model, frames, pdfs, self._pdf_weights)
+        first = speaker_transform(model, frames, pdfs, self._pdf_weights, loose_offsets=True)
         pdfs = self._decoder.best_pdfs(model, apply_fmllr(first, frames), bounds, self._weight)
-        return speaker_transform(model, frames, pdfs, self._pdf_weights, first)
+        return speaker_transform(model, frames, pdfs, self._pdf_weights, first, loose_offsets=True)
 
 
 def loop_adapter(model: AcousticModel, silence_phones: frozenset[int] = frozenset()) -> Adapter | None:

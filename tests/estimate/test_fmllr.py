@@ -10,11 +10,13 @@ from kaldi_npb.corpus.kaldi.archives import write_matrices
 from kaldi_npb.estimate.fmllr import (
     accumulate_fmllr,
     apply_fmllr,
+    best_offsets,
     estimate_fmllr,
     fmllr_prior,
     identity_transform,
     log_determinant,
     silence_weights,
+    speaker_transform,
 )
 from kaldi_npb.hmm.model import AcousticModel, Gaussians, Unit
 from kaldi_npb.hmm.occupancy import Occupancy
@@ -85,7 +87,22 @@ def test_the_estimate_is_the_maximum_that_a_general_optimiser_finds(full):
         return -total / len(frames) - log_determinant(transform)
 
     best = minimize(cost, np.eye(3, 4).ravel()).x.reshape(3, 4)
-    np.testing.assert_allclose(estimate_fmllr(accumulate_fmllr(model, frames, hard(pdfs))), best, atol=1e-3)
+    stats = accumulate_fmllr(model, frames, hard(pdfs))
+    np.testing.assert_allclose(estimate_fmllr(stats), best, atol=1e-3)
+    np.testing.assert_allclose(best_offsets(stats, best * [1, 1, 1, 0]), best[:, 3], atol=1e-3)
+
+
+@pytest.mark.parametrize("full", [False, True])
+def test_loose_offsets_undo_a_shift_of_one_short_utterance(full):
+    rng = np.random.default_rng(0)
+    model = mixture_model(rng, 10, full, gaussians=1)
+    frames, pdfs, truth = speaker(rng, model, 150)
+    true = apply_fmllr(truth, frames)
+    left = []
+    for loose in (False, True):
+        transform = speaker_transform(model, true + 1, pdfs, np.ones(model.pdfs), loose_offsets=loose)
+        left.append(np.abs((apply_fmllr(transform, true + 1) - true).mean(axis=0)).mean())
+    assert left[1] < left[0] / 3
 
 
 @pytest.mark.parametrize("full", [False, True])

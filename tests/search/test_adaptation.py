@@ -102,12 +102,14 @@ def test_much_speech_makes_several_groups_and_leaves_none_small(monkeypatch):
     assert groups == ["aaa", "aaaa", "b", "ccc", "ccc"]
 
 
-def test_a_speaker_of_one_word_or_of_one_frame_is_left_almost_as_it_is(run, adapted, tmp_path):
+def test_a_speaker_of_one_word_or_of_one_frame_is_only_shifted(run, adapted, tmp_path):
     truth = unlabelled(speech.draw(10, seed=3, words=(1, 1)))
     truth["s0-000"] = truth["s0-000"]._replace(frames=truth["s0-000"].frames[:1])
     data, model = speech.write_speech(tmp_path / "data", truth).data, kaldi_npb.load_model(adapted)
     plain = {each.id: frames for each, frames in load_frames(kaldi_npb.read_corpus(data), model.pipeline)}
-    assert distance(dict(kaldi_npb.read_features(data, model)), plain) < 0.02
+    found = dict(kaldi_npb.read_features(data, model))
+    centred = [{name: each - each.mean(axis=0) for name, each in side.items()} for side in (found, plain)]
+    assert distance(*centred) < 0.02
     run("decode", adapted, data, tmp_path / "out")
     assert speech.read_table(tmp_path / "out/text").keys() == truth.keys()
 
