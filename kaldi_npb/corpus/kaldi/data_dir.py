@@ -1,6 +1,7 @@
 """Reading a Kaldi data directory."""
 
 import re
+import sys
 import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
@@ -71,7 +72,7 @@ def read_data_dir(folder: Path, allow_commands: bool = True, problems: list[str]
                 Utterance(
                     id=key,
                     speaker=speakers[key],
-                    words=tuple(rest.split()) if source == "text" else None,
+                    words=tuple(map(sys.intern, rest.split())) if source == "text" else None,
                     origin=f"{folder / source}:{line}",
                     gender=GENDERS.get(tables["spk2gender"].get(speakers[key], (0, ""))[1].lower()),
                     recording=segment.recording,
@@ -135,7 +136,7 @@ def _parse_speaker(rest: str, place: str) -> str:
     """A line of `utt2spk`, after its utterance id."""
     if len(rest.split()) != 1:
         raise InputError(f"{place}: needs two fields.\nWrite: UTTERANCE SPEAKER, with no space in either.")
-    return rest
+    return sys.intern(rest)  # like words, speakers recur, and copies would fill a third of the list
 
 
 def _stated_frame_shift(folder: Path) -> Seconds | None:
