@@ -87,6 +87,10 @@ class Corpus:
         # The order of code points is that of UTF-8 bytes.
         self.utterances = sorted(self.utterances, key=lambda utterance: utterance.id)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A corpus that release 0.1.0 pickled lacks the newer fields."""
+        vars(self).update(vars(Corpus(state["path"], [])) | state)
+
     @property
     def total(self) -> int:
         """How many utterances the data names, whether skipped or not."""

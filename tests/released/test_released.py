@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from kaldi_npb import DHDPHMM
+from kaldi_npb import DHDPHMM, read_features
 from kaldi_npb.corpus.features import load_frames
 from kaldi_npb.corpus.read import read_corpus
 from kaldi_npb.graph.transcripts import word_loop_graph
@@ -58,3 +58,10 @@ def test_the_first_releases_estimator_gives_what_it_gave(name):
     assert estimator.score(frames) == pytest.approx(-11.903174, abs=1e-4)
     assert estimator.predict(frames).tolist() == [0, 1, 1, 2]
     assert estimator.get_params().keys() == DHDPHMM().get_params().keys()
+
+
+def test_a_corpus_pickled_with_the_first_releases_fields_is_still_read(held_out):
+    corpus = read_corpus(held_out.data)
+    for newer in ("tree", "recording_lengths", "notes"):
+        delattr(corpus, newer)
+    assert dict(read_features(pickle.loads(pickle.dumps(corpus)))).keys() == held_out.truth.keys()
