@@ -31,6 +31,8 @@ _AMPLE_FRAMES = 500_000
 _SCALE = 0.06  # acoustic: low, so that training speakers have errors as new ones will
 _LEAF_VARIANCE_RATE = 0.25  # of the step; a tree's leaves overfit with whole ones
 _LEAK = 1e-5
+_WEAK_POWER = 0.3  # of the counts in a weak denominator
+_WEAK_MOVE = 0.6  # its factor on each change of pdf
 _PAUSE_EDGE = 10  # frames of silence that count on each side of speech
 _STRETCH = 150  # frames that one path through the denominator graph covers
 
@@ -47,13 +49,21 @@ def mmi(steps: float = 1.0) -> Stage:
     return Stage("MMI", partial(_step, steps), _ROUNDS, cost=3)
 
 
-def denominator_graph(counts: csr_array) -> DenseGraph:
-    """From (pdfs, pdfs) counts of one frame following another. Self-loops are scaled as mkgraph.sh does."""
+def denominator_graph(counts: csr_array, weak: bool = False) -> DenseGraph:
+    """From (pdfs, pdfs) counts of one frame following another. Self-loops are scaled as mkgraph.sh does.
+
+    A `weak` graph flattens the bigram, so that the Gaussians must tell apart what it would have ruled out.
+    It also favours paths with too few states, since most of a decoder's errors of length are deletions.
+    """
     frames, loops = counts.sum(axis=1) + 1, counts.diagonal()
     arcs = csr_array(counts + eye_array(len(frames)))
     sources, staying = spread(np.diff(arcs.indptr))[0], (loops + 0.5) / frames
-    forward = arcs.data / (frames - loops)[sources] * (1 - staying[sources]) ** SELF_LOOP_SCALE
-    weights = np.where(sources == arcs.indices, staying[sources] ** SELF_LOOP_SCALE, forward)
+    is_loop, moves = sources == arcs.indices, arcs.data / (frames - loops)[sources]
+    if weak:
+        flattened = np.where(is_loop, 0, arcs.data**_WEAK_POWER)
+        moves = _WEAK_MOVE * flattened / np.maximum(np.bincount(sources, flattened), 1)[sources]
+    forward = moves * (1 - staying[sources]) ** SELF_LOOP_SCALE
+    weights = np.where(is_loop, staying[sources] ** SELF_LOOP_SCALE, forward)
     initial, first, targets = normalised(frames - loops), arcs.indptr.astype(int), arcs.indices.astype(int)
     return DenseGraph(initial.astype(np.float32), first, targets, weights.astype(np.float32), _LEAK)
 
@@ -109,10 +119,11 @@ def mmi_stats(
 def _step(steps: float, job: Job, model: AcousticModel, round_: int) -> Outcome:
     """Ample data gets two rounds, on the even and the odd frames, which share one numerator.
 
-    That loses accuracy on a small corpus, whose rounds each take half of the utterances whole.
+    That loses accuracy on a small corpus, whose rounds each take half of the utterances whole. There a
+    weak denominator helps only trees.
     """
-    graph, speech = denominator_graph(job.total(_pdf_pairs, model)), ~silence_pdfs(job, model)
-    ample = job.frames >= _AMPLE_FRAMES
+    ample, speech = job.frames >= _AMPLE_FRAMES, ~silence_pdfs(job, model)
+    graph = denominator_graph(job.total(_pdf_pairs, model), weak=ample or model.uses_context)
     if round_ == 0 or not ample:
         job.forward_backward(model, _SCALE, sampled=False, stride=1 if ample else 2)
     stats = job.total(mmi_stats, model, graph, speech, *((round_ % 2, 2) if ample else ()))

@@ -73,6 +73,17 @@ def test_the_denominator_graph_is_the_bigram_with_kaldis_scale_on_self_loops():
     np.testing.assert_allclose(weights, forward + np.diag(staying**0.1), 1e-6)
 
 
+def test_a_weak_denominator_flattens_the_bigram_and_charges_each_move():
+    counts = csr_array(np.array([[7.0, 1024, 1], [0, 4, 0], [2, 0, 5]]))  # the second pdf is never left
+    plain, weak = (
+        csr_array((graph.weights, graph.targets, graph.first)).toarray()
+        for graph in (denominator_graph(counts), denominator_graph(counts, weak=True))
+    )
+    leaving = 0.6 * (1 - np.array([7.5 / 1033, 4.5 / 5, 5.5 / 8])) ** 0.1
+    moves = np.array([[0, 8 / 9, 1 / 9], [0, 0, 0], [1, 0, 0]]) * leaving[:, None]
+    np.testing.assert_allclose(weak, moves + np.diag(np.diag(plain)), 1e-6)
+
+
 @pytest.mark.parametrize(("length", "hold"), [(5, 1), (3, 2)])
 def test_the_denominators_posteriors_are_sums_over_every_path(length, hold):
     rng, steps, means = np.random.default_rng(0), length * hold, np.array([[-1.0], [0], [2]])
