@@ -14,7 +14,10 @@ from typing import NamedTuple
 from scores import PHONES, WORDS, Score, Search, by_kaldi, print_heading, print_row
 from task import JOBS, KALDI_ROOT, Task
 
-LDA_MLLT = "train_lda_mllt.sh --splice-opts '--left-context=3 --right-context=3'"
+
+def lda_mllt(splice: int = 3) -> str:
+    """The command, with `splice` frames on each side. Kaldi's recipes have three."""
+    return f"train_lda_mllt.sh --splice-opts '--left-context={splice} --right-context={splice}'"
 
 
 class Ladder(NamedTuple):
@@ -27,6 +30,7 @@ class Ladder(NamedTuple):
     # next two stop after 20 iterations of 35. By then final.mat has had its last update.
     quick_start: bool = False
     mmi: str = "--boost 0.1"  # options of train_mmi.sh
+    splice: int = 3  # frames on each side, as many as our LDA takes on the corpus
 
 
 LADDERS = {
@@ -39,6 +43,7 @@ LADDERS = {
         "--beam 10 --lattice-beam 3",
         True,
         "--boost 0.1 --drop-frames true",
+        splice=7,
     ),
 }
 
@@ -92,7 +97,10 @@ def _lower_rungs(task: Task, ladder: Ladder) -> Iterator[tuple[str, str, float]]
         if not data.exists():
             task.kaldi('subset_data_dir.sh "$1" 500 "$2"', task.train, data)
     yield "mono", "train_mono.sh", _step(task, "mono", f"train_mono.sh --nj {JOBS}", data=data)
-    for name, script, below in (("deltas", "train_deltas.sh", "mono"), ("lda", LDA_MLLT, "deltas")):
+    for name, script, below in (
+        ("deltas", "train_deltas.sh", "mono"),
+        ("lda", lda_mllt(ladder.splice), "deltas"),
+    ):
         yield name, f"{script} {options}", _realigned_step(task, name, f"{script} {options}", below)
 
 

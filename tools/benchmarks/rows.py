@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cluster import local_cluster
-from ladder import LADDERS, LDA_MLLT
+from ladder import LADDERS, lda_mllt
 from task import JOBS, KALDI_ROOT, Task, hours_of
 from timing import NPB, Run, measure, probe, quickest
 
@@ -66,7 +66,7 @@ def recognize(task: Task) -> list[Row]:
     ours = measure(*NPB, *task.training(task.train, "recognize", "--preset", "recognize", "--nj", JOBS))
     sizes = LADDERS[task.name].sizes
     size, script = "{} {}".format(*sizes[len(sizes) // 2]), f'steps/train_mono.sh --nj {JOBS} "$@" stages/0'
-    for below, step in enumerate(("train_deltas.sh", LDA_MLLT, "train_sat.sh")):
+    for below, step in enumerate(("train_deltas.sh", lda_mllt(), "train_sat.sh")):
         script += f'; steps/align_si.sh --nj {JOBS} "$@" stages/{below} stages/{below}_ali'
         script += f'; steps/{step} {size} "$@" stages/{below}_ali stages/{below + 1}'
     peer = task.kaldi(f"rm -rf stages; {script}", task.train, task.kaldi_lang) if KALDI_ROOT else None
