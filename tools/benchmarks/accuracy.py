@@ -16,7 +16,7 @@ from task import KALDI_ROOT, Task
 from kaldi_npb.methods.table import METHODS
 
 _MMI = ("--discriminative", "mmi")
-_FIXED_SIZES = {1: (32, 64, 128), 5: (8, 16, 32)}  # Gaussians a state, when every nth speaker is used
+_FIXED_SIZES = {1: (32, 64, 128), 5: (8, 16, 32, 64)}  # Gaussians a state, when every nth speaker is used
 _WORD_SIZES = [(states, gaussians) for states in (5, 8, 12) for gaussians in (2, 4, 16)]
 
 
@@ -87,7 +87,8 @@ def monophones(corpora: Corpora, seeds: range) -> None:
             peer = runs(task, seeds, "--method", "grow", *_MMI)
             print_row("", "`grow`", *peer.cells, ours.against(peer.mean_score))
         if task is corpora.speechocean:
-            sizes = {size: _fixed(task, seeds[:1], size, every) for size in _FIXED_SIZES[every]}
+            trial = seeds[:1] if every == 1 else seeds  # on little data, seeds differ by more than sizes do
+            sizes = {size: _fixed(task, trial, size, every) for size in _FIXED_SIZES[every]}
             best = min(sizes, key=lambda size: sizes[size].percent)
             for size, peer in (sizes | {best: _fixed(task, seeds, best, every)}).items():
                 print_row("", f"`baum-welch`, {size}", *peer.cells, ours.against(peer.mean_score))
